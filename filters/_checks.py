@@ -1,0 +1,73 @@
+"""Argument checks whose errors name the cause and what is allowed."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+PerAgent = float | Mapping[str, float]
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "") if shown else "none"
+
+
+def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
+    names = list(allowed)
+    if isinstance(value, str) and value in names:
+        return value
+    close = difflib.get_close_matches(str(value), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"Unknown {what} {value!r}. Allowed: {listing(names, 20)}.{hint}")
+
+
+def number(what: str, value: Any, *, positive: bool = False) -> float:
+    """A finite number that is at least zero, or above zero if `positive`."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not real or not math.isfinite(value) or value < 0 or (positive and value == 0):
+        raise ValueError(f"{what} must be a finite number {'> 0' if positive else '>= 0'}, got {value!r}.")
+    return float(value)
+
+
+def count(what: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        span = f">= {least}" if most is None else f"from {least} to {most:,}"
+        raise ValueError(f"{what} must be a whole number {span}, got {value!r}.")
+    return int(value)
+
+
+def per_agent(
+    what: str, value: PerAgent, names: Sequence[str], default: float, *, positive: bool = False
+) -> Array:
+    """One number for each agent, from one number or a partial dict by name."""
+    if not isinstance(value, Mapping):
+        return np.full(len(names), number(what, value, positive=positive))
+    for name in value.keys() - set(names):
+        choice(f"agent in {what}:", name, names)
+    return np.array([number(f"{what}[{n!r}]", value.get(n, default), positive=positive) for n in names])
+
+
+def floats(what: str, value: Any) -> Array:
+    """A contiguous float copy of `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biuf":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(f"{what} must be a regular array of real numbers, got {value!r}.") from None
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def finite(what: str, value: Any) -> Array:
+    array = floats(what, value)
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
+        raise ValueError(f"{what} has a NaN or an infinity at index {where}. Every entry must be finite.")
+    return array

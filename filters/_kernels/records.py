@@ -1,0 +1,64 @@
+"""The records that describe a team's sparse QP to the kernels, and the kernels' state within a solve.
+
+Numbers live in one flat array, `values`: a row's or a link's `offset` says where its own begin.
+"""
+
+import numpy as np
+
+# An actuated agent. Its local rows and its memberships are contiguous; its own rows come first.
+AGENT = np.dtype(
+    [
+        ("first_input", "u4"),
+        ("inputs", "u4"),
+        ("first_local", "u4"),
+        ("locals", "u4"),
+        ("first_membership", "u4"),
+        ("memberships", "u4"),
+        ("is_queued", "u4"),
+        ("failed", "u4"),
+    ],
+    align=True,
+)
+
+# An own row or a Hamilton row: `a`, then `b`, from `offset` on.
+LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4")], align=True)
+
+# A coupled row: its `b` is at `offset`, and its links' `a` follow without gaps.
+ROW = np.dtype(
+    [
+        ("offset", "u4"),
+        ("entries", "u4"),
+        ("barrier", "u4"),
+        ("first_link", "u4"),
+        ("links", "u4"),
+        ("is_queued", "u4"),
+        ("is_awake", "u4"),
+        ("failed", "u4"),
+        ("updates", "i8"),
+        ("price", "f8"),  # lambda
+        ("floor", "f8"),
+        ("shortfall", "f8"),
+    ],
+    align=True,
+)
+
+# One agent's place in one coupled row.
+LINK = np.dtype(
+    [
+        ("row", "u4"),
+        ("agent", "u4"),
+        ("offset", "u4"),
+        ("qp_row", "u4"),
+        # The message to the row's other members.
+        ("supply", "f8"),  # a . u
+        ("reach", "f8"),  # |a|^2
+        ("price", "f8"),  # c
+        ("compliance", "f8"),  # d supply / d price
+        # What the y-update hands back.
+        ("target", "f8"),  # -(b_rj + z_rj)
+        ("softness", "f8"),  # 1 / rho
+    ],
+    align=True,
+)
+
+SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)

@@ -1,0 +1,93 @@
+"""What a filter call returns."""
+
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+from ._hamilton import HamiltonTerms
+from ._kernels.batch import ROUNDS, STATUS
+
+# The kernels' "unsettled" column says, once the filter is done, that the fallback ran.
+from ._kernels.batch import UNSETTLED as FALLBACK
+
+
+class Status(StrEnum):
+    """How far a result can be trusted. The last that applies is given. Each equals its own string."""
+
+    SAFE = "safe"
+    ALTRUISM_RELAXED = "altruism_relaxed"
+    RELAXED = "relaxed"
+    UNCERTIFIED = "uncertified"
+    OUTSIDE = "outside"
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Status.SAFE: "Every row holds at the applied input.",
+    Status.ALTRUISM_RELAXED: "Every safety row holds, but a Hamilton row gave way. A lower eta asks less.",
+    Status.RELAXED: "The safety rows conflict, so the guarantee lapses. `slack` shows which gave way.",
+    Status.UNCERTIFIED: "The rounds did not settle and fallback is off, or a row is not finite here.",
+    Status.OUTSIDE: "A barrier is already negative. The input steers back as far as the rows allow.",
+}
+STATUSES = tuple(Status)
+STATUS_NAMES = np.array([status.value for status in STATUSES])
+
+
+class FilterResult:
+    """The outcome for one team, or for a batch, in which case every field has a leading batch axis."""
+
+    __slots__ = ("_inputs", "_notes", "_out", "terms")
+
+    def __init__(self, out: Array, notes: Any, inputs: int, terms: HamiltonTerms | None = None) -> None:
+        self._out, self._notes, self._inputs = out, notes, inputs
+        self.terms = terms  # r_ij, C_i and B_ij, if the call asked for them with `explain=True`
+
+    @property
+    def u(self) -> Array:
+        """The input to apply. It is always finite and inside the bounds."""
+        return self._out[..., : self._inputs]
+
+    @property
+    def status(self) -> Any:
+        """A `Status`, or for a batch an array of their strings."""
+        codes = self._notes[..., STATUS]
+        return STATUS_NAMES[codes] if codes.ndim else STATUSES[int(codes)]
+
+    @property
+    def rounds(self) -> Any:
+        """The rounds of local solves and y-updates that ran. Zero for the centralized solver."""
+        return self._notes[..., ROUNDS] if self._notes.ndim > 1 else int(self._notes[ROUNDS])
+
+    @property
+    def fallback(self) -> Any:
+        """Whether the central QP replaced the rounds' answer."""
+        return self._notes[..., FALLBACK] > 0 if self._notes.ndim > 1 else bool(self._notes[FALLBACK])
+
+    @property
+    def h(self) -> Array:
+        """Each barrier as the user wrote it, with no margin taken off."""
+        return self._by_barrier(0)
+
+    @property
+    def h_plus(self) -> Array:
+        """Each barrier's h+, built from `h - margin`."""
+        return self._by_barrier(1)
+
+    @property
+    def slack(self) -> Array:
+        """For each barrier, by how much `u` breaks its unit-norm safety rows. Zero where they hold."""
+        return self._by_barrier(2)
+
+    def _by_barrier(self, place: int) -> Array:
+        barriers = (self._out.shape[-1] - self._inputs) // 3
+        start = self._inputs + place * barriers
+        return self._out[..., start : start + barriers]
+
+    def __repr__(self) -> str:
+        status = self.status if self._notes.ndim > 1 else self.status.value
+        return f"FilterResult(u={self.u}, status={status!r}, rounds={self.rounds}, fallback={self.fallback})"
