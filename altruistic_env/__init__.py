@@ -1,0 +1,41 @@
+"""Coupled multi-agent environments, and a shield with which neighbours save an agent that cannot."""
+
+import gymnasium
+import pettingzoo
+
+from ._aec import aec_env
+from ._gymnasium import GymnasiumEnv
+from ._parallel import parallel_env
+from ._scenario import Scenario
+from ._vector import vector_env
+from ._wrapper import SafetyShield
+from .filters import Agent, PairBarrier, SafetyFilter, System, distance
+from .scenarios import make_scenario, scenario_names
+
+__version__ = "0.1.0"
+__all__ = [
+    "Agent",
+    "GymnasiumEnv",
+    "PairBarrier",
+    "SafetyFilter",
+    "SafetyShield",
+    "Scenario",
+    "System",
+    "aec_env",
+    "distance",
+    "make_scenario",
+    "parallel_env",
+    "scenario_names",
+    "vector_env",
+]
+
+
+def _register() -> None:
+    for name in scenario_names():
+        identifier, arguments = f"altruistic_env/{name}-v0", {"scenario": f"{name}-v0"}
+        pettingzoo.register("parallel", identifier, "altruistic_env:parallel_env", kwargs=arguments)
+        pettingzoo.register("aec", identifier, "altruistic_env:aec_env", kwargs=arguments)
+        gymnasium.register(identifier, "altruistic_env:GymnasiumEnv", kwargs=arguments)
+
+
+_register()

@@ -48,13 +48,17 @@ class CentralSolver:
         # A row that no input enters holds or fails whatever is chosen here.
         b[np.bincount(self._row_of_entry, np.abs(a), b.size) == 0] = 1.0
         warm = np.zeros(self.warm_size) if warm is None else warm
+        clipped = nominal.clip(self._lower, self._upper)
+        if self._least_residual(a, b, clipped) >= 0.0:
+            return clipped
         u = self._run_osqp(a, b, nominal, warm)
-        if u is not None:
-            residuals = np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b
-            if residuals.min(initial=0.0) >= -ROW_TOLERANCE / 2:
-                return u
+        if u is not None and self._least_residual(a, b, u) >= -ROW_TOLERANCE / 2:
+            return u
         warm[:] = 0.0
         return self._solve_exactly(self._matrix(a), b, nominal)
+
+    def _least_residual(self, a: Array, b: Array, u: Array) -> float:
+        return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
 
     def _matrix(self, entries: Array) -> Any:
         shape = (self._layout.rank.size, self._lower.size)

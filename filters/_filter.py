@@ -23,6 +23,7 @@ from ._hamilton import Explainer
 from ._kernels.batch import NOT_FINITE, STATUS, UNSETTLED
 from ._kernels.certify import judge, normalise
 from ._layout import make_layout
+from ._lifts import lowest_lift
 from ._result import FilterResult
 from ._rows import build_rows
 from ._settings import DEFAULTS, Controllers, make_settings
@@ -95,6 +96,7 @@ class SafetyFilter:
         rows = build_rows(system, settings)
         self._layout = make_layout(rows)
         self._explainer = Explainer(rows)
+        self._lowest_lift = lowest_lift(rows.calculus, rows.lifts)
         self._distributed = DistributedSolver(self._layout, *limits, threads)
         self._default_parameters = system._parameters.defaults[None]
         self._out_size = system.input_dim + 3 * len(system.barrier_names)

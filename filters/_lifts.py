@@ -122,6 +122,11 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     return Lifts(top, top_drift, top_input, own, h, promised, h_plus, ca.fmin(lowest, h_plus))
 
 
+def lowest_lift(calculus: Calculus, lifts: Lifts) -> Expression:
+    """`Lifts.lowest` as a CasADi function of (x, p)."""
+    return ca.Function("lowest", [calculus.x, calculus.p], [lifts.lowest])
+
+
 def _promised(
     calculus: Calculus, settings: Settings, own: NDArray[np.bool_], unforced: Expression, reach: Expression
 ) -> Expression:

@@ -1,0 +1,93 @@
+"""The built-in scenarios, and finding one by name or by file. Each builder's docstring specifies it."""
+
+import importlib
+import inspect
+import runpy
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._scenario import Scenario
+from ..filters._checks import choice, listing
+
+__all__ = ["make_scenario", "scenario_names"]
+
+# Each name's module. All are at version 0.
+_MODULES = {
+    "escort": "_escort",
+    "formation": "_formation",
+    "epidemic": "_epidemic",
+    "power_grid": "_power_grid",
+    "paper_one_sided": "_paper",
+    "paper_two_sided": "_paper",
+}
+
+
+def scenario_names() -> list[str]:
+    """The names of the built-in scenarios."""
+    return list(_MODULES)
+
+
+def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
+    """A `Scenario` from a built-in name, or from `"path/to/file.py:name"`.
+
+    That file is run, and its `name` must be a `Scenario` or a function that returns one.
+    `arguments` go to that function, or to the built-in scenario.
+
+    >>> make_scenario("escort").system
+    <System: 5 agents, 10 states, 8 inputs, 15 barriers>
+    """
+    found = _find(scenario) if isinstance(scenario, str) else scenario
+    if isinstance(found, Scenario):
+        if arguments:
+            raise ValueError(f"Scenario {found.name!r} is already built, so it cannot take {listing(arguments)}.")
+        return found
+    if not callable(found):
+        raise ValueError(f"{scenario!r} must be a Scenario or the name of one, got {type(found).__name__}.")
+    declared = inspect.signature(found).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared.values()):
+        for key in arguments:
+            choice(f"argument of scenario {scenario!r}:", key, declared)
+    built = found(**arguments)
+    if not isinstance(built, Scenario):
+        raise ValueError(f"{scenario!r} must return a Scenario, got {type(built).__name__}.")
+    return built
+
+
+def _builder(name: str) -> Callable[..., Scenario]:
+    return getattr(importlib.import_module(f".{_MODULES[name]}", __package__), name)
+
+
+def _is_file(spec: str) -> bool:
+    return spec.endswith(".py") or ".py:" in spec
+
+
+def _lasting(spec: str) -> str:
+    """The form of `spec` to store: a name with its version, or a file with its absolute path."""
+    if _is_file(spec):
+        path, _, name = spec.rpartition(":")
+        return f"{Path(path).expanduser().resolve()}:{name}"
+    return spec.removesuffix("-v0") + "-v0"
+
+
+def _find(spec: str) -> Any:
+    if not _is_file(spec):
+        return _builder(choice("scenario", spec.removesuffix("-v0"), _MODULES))
+    if spec.endswith(".py"):
+        raise ValueError(f"Name the scenario inside the file too, as in '{spec}:scenario'.")
+    file, _, name = spec.rpartition(":")
+    path = Path(file).expanduser()
+    if not path.is_file():
+        raise ValueError(f"There is no file {file!r}. Give the scenario as 'path/to/file.py:name'.")
+    # As when Python runs a script, the file may import the modules beside it.
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        defined = runpy.run_path(str(path))
+    finally:
+        sys.path.remove(folder)
+    if name not in defined:
+        offered = [key for key, value in defined.items() if isinstance(value, Scenario) or inspect.isfunction(value)]
+        choice(f"name in {file}:", name, offered)
+    return defined[name]
