@@ -13,7 +13,7 @@ from ._scenario import Scenario
 from ._shield import INTERVENTION, Shield
 from ._simulation import Simulation
 from ._task import MIN_BARRIER, SUCCESS
-from .filters._checks import Array, PerAgent, choice, floats, listing
+from .filters._checks import Array, PerAgent, choice, count, floats, listing
 from .filters._result import STATUSES
 from .scenarios import make_scenario
 
@@ -88,7 +88,7 @@ class TeamEnv(ParallelEnv):
 
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
-        self._simulation.max_cycles = steps
+        self._simulation.max_cycles = count("max_cycles", steps)
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[self._known(agent)]

@@ -7,7 +7,7 @@ from typing import Any
 from ._scenario import Scenario
 from .filters import SafetyFilter
 from .filters._checks import choice, number
-from .filters._lifts import Calculus, lift, lowest_lift
+from .filters._lifts import Calculus, Lifts, lift
 from .filters._settings import DEFAULTS, make_settings
 
 DEFAULT_MARGIN = 0.02
@@ -49,10 +49,10 @@ def merged_options(scenario: Scenario, options: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def default_lowest_lift(scenario: Scenario) -> Any:
-    """`SafetyFilter._lowest_lift` under the scenario's defaults, without the cost of building its rows."""
+def default_lifts(scenario: Scenario) -> tuple[Calculus, Lifts]:
+    """The barriers' lifts under the scenario's defaults, without the cost of building the rows."""
     options = merged_options(scenario, {})
     shaping = {key: options[key] for key in options.keys() & {"virtual_controller", *DEFAULTS}}
     settings = make_settings(scenario.system, **shaping)
     calculus = Calculus(scenario.system, settings.disturbance)
-    return lowest_lift(calculus, lift(calculus, settings))
+    return calculus, lift(calculus, settings)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ._scenario import Scenario
-from ._shield import Shield, default_lowest_lift
+from ._shield import Shield, default_lifts
 from .filters._checks import Array, finite
+from .filters._lifts import lowest_lift
 
 _DRAWS = 200
 
@@ -17,7 +18,7 @@ _DRAWS = 200
 class Starts:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._lowest_lift = default_lowest_lift(scenario)
+        self._lowest_lift = lowest_lift(*default_lifts(scenario))
 
     def read_options(self, options: Mapping[str, Any] | None, batch: int) -> list[dict[str, Any]]:
         """What `options` fixes for each copy, checked. Unknown keys pass, as PettingZoo requires."""

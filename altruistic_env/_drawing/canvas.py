@@ -1,0 +1,123 @@
+"""Shapes in world coordinates on a pygame surface."""
+
+import os
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..filters._checks import Array
+from . import colors
+from .colors import Color
+
+WIDTH, HEIGHT = 960, 480
+HEADER, FOOTER = 44, 32
+# Drawing at twice the size and shrinking smooths every edge.
+_ZOOM = 2
+Span = tuple[float, float]
+
+
+def import_pygame() -> Any:
+    os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+    import pygame
+
+    return pygame
+
+
+@cache
+def _font(size: int) -> Any:
+    pygame = import_pygame()
+    pygame.font.init()
+    # pygame.quit() frees fonts, and using a freed one crashes.
+    pygame.register_quit(_font.cache_clear)
+    spec = find_spec("matplotlib")
+    path = Path(spec.origin if spec and spec.origin else "").parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
+    return pygame.font.Font(path if path.is_file() else None, size * _ZOOM)
+
+
+class Canvas:
+    """What a scenario's `draw` function draws on. Call `view` first.
+
+    Positions and radii are in world units. Widths and sizes are in pixels. Colours are (red, green, blue).
+    """
+
+    def __init__(self) -> None:
+        self._pygame = import_pygame()
+        self._surface = self._pygame.Surface((WIDTH * _ZOOM, HEIGHT * _ZOOM), depth=32)
+        self._clear()
+
+    def view(self, x: Span, y: Span, *, columns: Span = (0.0, 1.0), equal: bool = True) -> None:
+        """Show the ranges `x` and `y` in the given share of the width, with equal scales unless told not."""
+        corner = np.array([columns[0] * WIDTH, HEADER])
+        size = np.array([(columns[1] - columns[0]) * WIDTH, HEIGHT - HEADER - FOOTER])
+        scale = size / np.maximum([x[1] - x[0], y[1] - y[0]], 1e-12)
+        self._scale = (np.full(2, scale.min()) if equal else scale) * [_ZOOM, -_ZOOM]
+        self._origin = (corner + size / 2) * _ZOOM - self._scale * [sum(x) / 2, sum(y) / 2]
+        self._surface.set_clip([*(corner * _ZOOM), *(size * _ZOOM)])
+
+    def line(self, points: ArrayLike, color: Color = colors.INK, width: float = 1.5) -> None:
+        """A line through two or more points."""
+        if len(pixels := self._pixels(points)) > 1:
+            self._pygame.draw.lines(self._surface, color, False, pixels.tolist(), round(width * _ZOOM))
+
+    def polygon(self, points: ArrayLike, color: Color) -> None:
+        self._pygame.draw.polygon(self._surface, color, self._pixels(points).tolist())
+
+    def disc(self, center: ArrayLike, radius: float, color: Color = colors.OBSTACLE) -> None:
+        size = min(radius * self._scale[0], 1e4)
+        self._pygame.draw.circle(self._surface, color, self._pixels(center).tolist(), size)
+
+    def body(self, center: ArrayLike, color: Color, size: float = 9.0, *, passive: bool = False) -> None:
+        """An agent's marker: round, or square if it is passive."""
+        middle = self._pixels(center)
+        for shade, reach in ((colors.INK, (size + min(1.5, size / 4)) * _ZOOM), (color, size * _ZOOM)):
+            if passive:
+                self._pygame.draw.rect(self._surface, shade, [*(middle - reach), 2 * reach, 2 * reach])
+            else:
+                self._pygame.draw.circle(self._surface, shade, middle.tolist(), reach)
+
+    def arrow(self, start: ArrayLike, change: ArrayLike, color: Color = colors.INK, width: float = 2.0) -> None:
+        tail, tip = self._pixels(start), self._pixels(np.add(start, change))
+        length = float(np.hypot(*(tip - tail)))
+        if length < 3 * _ZOOM:
+            return
+        along = (tip - tail) / length
+        across = np.array([-along[1], along[0]]) * _ZOOM
+        neck = tip - along * min((5 + 1.5 * width) * _ZOOM, length)
+        side = [tail + across * width / 2, neck + across * width / 2, neck + across * (width / 2 + 3)]
+        mirrored = [neck - across * (width / 2 + 3), neck - across * width / 2, tail - across * width / 2]
+        self._pygame.draw.polygon(self._surface, color, np.array([*side, tip, *mirrored]).tolist())
+
+    def text(
+        self, at: ArrayLike, words: str, color: Color = colors.INK, size: int = 13, anchor: str = "center"
+    ) -> float:
+        """`anchor` is a point of a pygame Rect, such as "midleft". Returns the width in pixels."""
+        image = _font(size).render(words, True, color)
+        self._surface.blit(image, image.get_rect(**{anchor: self._pixels(at).tolist()}))
+        return image.get_width() / _ZOOM
+
+    @staticmethod
+    def margin_color(h: float, comfortable: float) -> Color:
+        """Red below zero, then amber to teal as the barrier `h` grows to `comfortable`."""
+        return colors.by_margin(h, comfortable)
+
+    def _pixels(self, points: ArrayLike) -> Array:
+        # SDL walks every pixel of a line, also those far off the surface.
+        return np.clip(np.asarray(points, dtype=float) * self._scale + self._origin, -2e4, 2e4)
+
+    def _use_pixels(self) -> None:
+        self._scale, self._origin = np.full(2, float(_ZOOM)), np.zeros(2)
+        self._surface.set_clip(None)
+
+    def _clear(self) -> None:
+        self._use_pixels()
+        self._surface.fill(colors.PAPER)
+        self.view((-1.0, 1.0), (-1.0, 1.0))
+
+    def _image(self) -> NDArray[np.uint8]:
+        small = self._pygame.transform.smoothscale(self._surface, (WIDTH, HEIGHT))
+        pixels = np.frombuffer(self._pygame.image.tobytes(small, "RGB"), dtype=np.uint8)
+        return pixels.reshape(HEIGHT, WIDTH, 3).copy()

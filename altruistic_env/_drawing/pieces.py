@@ -1,0 +1,91 @@
+"""The parts that scenarios' drawings are made of, and the default drawing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..filters._checks import Array
+from . import colors
+from .canvas import Canvas, Span
+from .frame import Frame
+
+# Past this many agents, labels and arrows would only clutter the picture.
+_CROWD = 16
+
+
+def team(canvas: Canvas, frame: Frame, places: Mapping[str, Any], comfortable: float, size: float) -> None:
+    """Couplings, and over them each agent, coloured by its margin."""
+    for name, near in frame.system.neighbors.items():
+        for other in near:
+            canvas.line([places[name], places[other]], colors.MUTED, 1.0)
+    for name, place in places.items():
+        color = colors.by_margin(frame.margins[name], comfortable)
+        canvas.body(place, color, size, passive=name not in frame.applied)
+
+
+def actions(canvas: Canvas, frame: Frame, places: Mapping[str, Any], reach: float, axis: Any = None) -> None:
+    """Nominal under applied actions, as arrows in the plane or along `axis`."""
+    for wished, color, width in ((frame.nominal, colors.NOMINAL, 5.0), (frame.applied, colors.APPLIED, 2.0)):
+        for name, action in wished.items():
+            change = action[:2] if axis is None else action[0] * np.asarray(axis)
+            canvas.arrow(places[name], reach * change, color, width)
+
+
+def planar(canvas: Canvas, frame: Frame, comfortable: float, size: float, reach: float) -> None:
+    """Discs, trails, bodies and actions, for agents whose states begin with a position."""
+    for x, y, radius in frame.parameters["obstacles"]:
+        canvas.disc((x, y), radius)
+    for name, trail in frame.trails.items():
+        passive = name not in frame.applied
+        color = colors.blend(colors.PAPER, colors.CLEAR, 0.8 if passive else 0.25)
+        canvas.line(trail[:, :2], color, 2.5 if passive and size > 5 else 1.5)
+        for point in trail[frame.margin_trails[name] < 0, :2]:
+            canvas.disc(point, reach / 14, colors.VIOLATED)
+    places = {name: state[:2] for name, state in frame.states.items()}
+    if size > 5:
+        actions(canvas, frame, places, reach)
+    team(canvas, frame, places, comfortable, size)
+
+
+def network(canvas: Canvas, frame: Frame, comfortable: float) -> None:
+    """The coupling graph on a circle, in the left part of the picture, with each first action beside it."""
+    names = frame.system.agent_names
+    angles = np.pi / 2 - 2 * np.pi * np.arange(len(names)) / len(names)
+    places = dict(zip(names, np.column_stack([np.cos(angles), np.sin(angles)]), strict=True))
+    canvas.view((-1.7, 1.7), (-1.55, 1.55), columns=(0.0, 0.45))
+    few = len(names) <= _CROWD
+    team(canvas, frame, places, comfortable, 15.0 if few else max(2.0, 200 / len(names)))
+    if few:
+        beside = {name: place + np.array([0.22, 0.0]) for name, place in places.items()}
+        actions(canvas, frame, beside, 0.3, axis=(0.0, 1.0))
+        for name, place in places.items():
+            canvas.text(place + np.array([0.0, 0.36 if place[1] > -0.01 else -0.36]), name, size=12)
+
+
+def chart(
+    canvas: Canvas, frame: Frame, title: str, curves: Mapping[str, Array], safe: Span, comfortable: float
+) -> None:
+    """Each agent's curve over time, in the right part of the picture, with the limits in `safe` marked."""
+    limits = [limit for limit in safe if np.isfinite(limit)]
+    values = np.concatenate([[0.0], limits, *curves.values()])
+    low, high = values.min(), max(values.max(), values.min() + 1e-6)
+    pad, end = 0.12 * (high - low), max(frame.duration, frame.times[-1])
+    canvas.view((-0.14 * end, 1.06 * end), (low - 1.2 * pad, high + 1.6 * pad), columns=(0.45, 1.0), equal=False)
+    canvas.text((0.0, high + pad), title, anchor="midleft")
+    canvas.line([(0.0, high), (0.0, low), (end, low)], colors.MUTED, 1.0)
+    canvas.text((end, low - 0.5 * pad), f"t = {end:g}", colors.MUTED, 12, "midright")
+    for level in {0.0, *limits} if np.isfinite(safe[1]) else {0.0, *limits, high}:
+        canvas.line([(0.0, level), (end, level)], colors.VIOLATED if level in limits else colors.FAINT, 1.5)
+        canvas.text((-0.015 * end, level), f"{level:.3g}", colors.MUTED, 12, "midright")
+    for name, curve in curves.items():
+        passive, color = name not in frame.applied, colors.by_margin(frame.margins[name], comfortable)
+        canvas.line(np.column_stack([frame.times, curve]), colors.INK if passive else colors.MUTED, 1.0 + passive)
+        canvas.body((frame.times[-1], curve[-1]), color, 4.0, passive=passive)
+
+
+def default_drawing(canvas: Canvas, frame: Frame) -> None:
+    curves = {name: trail for name, trail in frame.margin_trails.items() if np.isfinite(trail).all()}
+    comfortable = max([1e-9, *(trail[0] / 2 for trail in curves.values())])
+    network(canvas, frame, comfortable)
+    chart(canvas, frame, "each agent's least barrier", curves, (0.0, np.inf), comfortable)

@@ -1,0 +1,134 @@
+"""Point masses joined by springs and dampers cross a field of discs."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._drawing import Canvas, Frame, colors, pieces
+from .._scenario import Scenario
+from ..filters import Agent, PairBarrier, System, distance
+from ..filters._checks import Array, count, number
+from ..filters._symbolic import Expression, Named
+from ._discs import MAX_DISCS, DiscScenario, clearances, seen_from
+from ._graphs import neighbor_lists
+
+MAX_AGENTS = 1_000
+_ALL_PAIRS_UP_TO = 8
+_SPRING, _DAMPER, _DRAG = 2.0, 2.0, 2.0
+_FORCE, _WEAK_FORCE = 4.0, 2.0
+_SPACING, _APART = 1.0, 0.3
+_TRIP, _ARRIVED = np.array([6.0, 0.0]), 0.5
+GAINS = dict(alpha=2.0, beta=2.0, gamma=2.0, margin=0.05)
+
+
+def formation(
+    num_agents: int | None = None,
+    graph: Any = "ring",
+    passive: Sequence[int] | None = None,
+    weak: Sequence[int] | None = None,
+    num_obstacles: int = 2,
+    obstacle_speed: float = 0.0,
+) -> Scenario:
+    """SPEC"""
+    near = neighbor_lists(graph, num_agents, default_size=6, most=MAX_AGENTS)
+    size = len(near)
+    passives = _indices("passive", passive, size, default=[i for i in range(1, size, 6) if near[i]])
+    weaks = _indices("weak", weak, size, default=range(4, size, 6))
+    names = [f"agent_{i}" for i in range(size)]
+    radius = _SPACING / (2 * np.sin(np.pi / size))
+    angles = 2 * np.pi * np.arange(size) / size
+    # The front of the circle is at x = 0, whatever its size.
+    slots = dict(zip(names, radius * np.column_stack([np.cos(angles) - 1, np.sin(angles)]), strict=True))
+    neighbors = {names[i]: [names[j] for j in near[i]] for i in range(size)}
+    forces = [0.0 if i in passives else _WEAK_FORCE if i in weaks else _FORCE for i in range(size)]
+    agents = [_mass(name, neighbors[name], slots, force) for name, force in zip(names, forces, strict=True)]
+    edges = [(i, j) for i in range(size) for j in near[i] if i < j]
+    pairs = combinations(range(size), 2) if size <= _ALL_PAIRS_UP_TO else edges
+    apart = [PairBarrier(names[i], names[j], lambda a, b: distance(a[:2], b[:2]) - _APART) for i, j in pairs]
+
+    places = np.linspace(1.4, 2.8, count("num_obstacles", num_obstacles, most=MAX_DISCS))
+    speed = number("obstacle_speed", obstacle_speed)
+    parameters = {"obstacles": [[x, 0.5 * (-1) ** k, 0.3] for k, x in enumerate(places)]}
+    rates = {}
+    if speed:
+        parameters["obstacle_velocities"] = [[0.0, 0.0]] * places.size
+        rates["obstacles"] = lambda obstacle_velocities: ca.horzcat(obstacle_velocities, np.zeros(places.size))
+
+    def start(rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
+        positions = np.array(list(slots.values())) + rng.uniform(-0.05, 0.05, (size, 2))
+        discs = rng.uniform([-0.15, -1.2, 0.2], [0.15, 1.2, 0.35], (places.size, 3))
+        discs[:, 0] += places
+        drawn = {"obstacles": discs}
+        if speed:
+            headings = rng.uniform(0, 2 * np.pi, places.size)
+            drawn["obstacle_velocities"] = speed * np.column_stack([np.cos(headings), np.sin(headings)])
+        return np.hstack([positions, np.zeros((size, 2))]), drawn
+
+    def to_goal(agent: str, states: Named) -> Expression:
+        return slots[agent] + _TRIP - states[agent][:2]
+
+    def observation(agent: str, states: Named, obstacles: Expression) -> list[Expression]:
+        own = states[agent]
+        others = [states[other] - own for other in neighbors[agent]]
+        return [to_goal(agent, states), own[2:], seen_from(own[:2], obstacles), others]
+
+    def reward(agent: str, before: Named, after: Named, action: Expression) -> Expression:
+        group = [agent, *neighbors[agent]]
+        return sum(distance(to_goal(n, before), 0) - distance(to_goal(n, after), 0) for n in group) / len(group)
+
+    return DiscScenario(
+        System(agents, pair_barriers=apart, parameters=parameters, parameter_rates=rates),
+        start,
+        name="formation",
+        max_cycles=500,
+        observation=observation,
+        observation_bound=10.0,
+        reward=reward,
+        success=lambda states: ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED,
+        nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
+        shield=dict(GAINS),
+        favored=names[min(passives, default=0)],
+        draw=partial(_draw, goals=np.array(list(slots.values())) + _TRIP, radius=radius),
+    )
+
+
+def _indices(what: str, given: Sequence[int] | None, size: int, default: Sequence[int]) -> set[int]:
+    if given is not None and not isinstance(given, Sequence | np.ndarray):
+        raise ValueError(f"{what} must be a list of agents' numbers, such as [1, 4]; got {given!r}.")
+    return {count(f"Each entry of {what}", i, least=0, most=size - 1) for i in (default if given is None else given)}
+
+
+def _mass(name: str, neighbors: list[str], slots: dict[str, Array], force: float) -> Agent:
+    def drift(x: Expression, near: Named) -> list[Expression]:
+        pulls = [
+            _SPRING * (y[:2] - x[:2] - (slots[other] - slots[name])) + _DAMPER * (y[2:] - x[2:])
+            for other, y in near.items()
+        ]
+        return [x[2:], sum(pulls) - _DRAG * x[2:]]
+
+    return Agent(
+        name,
+        4,
+        neighbors=neighbors,
+        drift=drift,
+        input_matrix=(lambda x: np.eye(4, 2, k=-2)) if force else None,
+        input_bounds=(-force, force) if force else None,
+        barriers={"disc": clearances},
+    )
+
+
+def _steer(to_goal: Expression, velocity: Expression) -> Expression:
+    return 6.0 * to_goal / ca.fmax(distance(to_goal, 0), 1.0) - velocity
+
+
+def _draw(canvas: Canvas, frame: Frame, goals: Array, radius: float) -> None:
+    # A large team would be a thin circle of dots, so the view stays on its front, where the discs are.
+    half = min(radius, 6.0) + 0.9
+    canvas.view((-2 * half + 1.0, _TRIP[0] + 0.8), (-half, half))
+    for goal in goals:
+        canvas.disc(goal, 0.2, colors.GOAL)
+    pieces.planar(canvas, frame, comfortable=0.5, size=min(8.0, 18 / half), reach=0.6)

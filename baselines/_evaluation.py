@@ -1,0 +1,115 @@
+"""Running a policy for many episodes, and summing them up."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+from tqdm import tqdm
+
+from .._episodes import Episode
+from .._scenario import Scenario
+from .._vector import VectorEnv, vector_env
+from ..filters._checks import PerAgent, count
+from ..scenarios import make_scenario
+from ._policies import PolicyLike, make_policy, resolve
+
+# Training seeds stay below this, so evaluation meets only layouts that training never drew.
+UNSEEN_SEED = 1_000_000_000
+
+
+class Summary(TypedDict):
+    """Many episodes. Shares of steps count control periods. What does not apply is None."""
+
+    episodes: int
+    steps: int
+    task_return: float  # the mean
+    return_error: float  # its standard error
+    success: float | None  # a share of episodes
+    stalled: float | None
+    violations: int  # episodes in which a true barrier was negative
+    min_barrier: float | None
+    clearance: float | None  # the median of the favoured agent's least barrier
+    corrected: float  # a share of steps, like the next three
+    altruism_relaxed: float
+    relaxed: float
+    fallback: float
+    rounds: float  # per step
+
+
+def evaluate(
+    scenario: str | Scenario,
+    policy: PolicyLike,
+    shield: Mapping[str, Any] | None = None,
+    *,
+    episodes: int = 200,
+    seed: int = UNSEEN_SEED,
+    action_repeat: int | None = None,
+    max_cycles: int | None = None,
+    noise: PerAgent = 0.0,
+    progress: bool = False,
+    **arguments: Any,
+) -> Summary:
+    """Run one episode from each of the seeds `seed`, `seed + 1` and so on.
+
+    Args:
+        policy: As for `make_policy`, or a function from observations to actions, as arrays.
+        action_repeat: None takes a trained policy's own, and otherwise 1.
+        progress: Whether to show a progress bar.
+        scenario, shield, max_cycles, noise, arguments: As for `vector_env`.
+
+    >>> evaluate("escort", "nominal", shield={}, episodes=4)["violations"]
+    0
+    """
+    built = make_scenario(scenario, **arguments)
+    policy = resolve(policy, built)
+    repeat = getattr(policy, "action_repeat", 1) if action_repeat is None else action_repeat
+    copies = batch_size(built, count("episodes", episodes))
+    env = vector_env(built, copies, shield, action_repeat=repeat, max_cycles=max_cycles, noise=noise)
+    with tqdm(total=episodes, desc="Evaluating", unit="episode", disable=not progress, leave=False) as bar:
+        done: list[Episode] = []
+        while len(done) < episodes:
+            done += run_batch(env, policy, seed + len(done), min(copies, episodes - len(done)), bar.update)
+    return summarise(done, built)
+
+
+def batch_size(scenario: Scenario, episodes: int) -> int:
+    most = max(1, min(256, 20_000 // scenario.system.state_dim))
+    return -(-episodes // -(-episodes // most))
+
+
+def run_batch(
+    env: VectorEnv, policy: PolicyLike, seed: int, wanted: int, tick: Callable[[], Any] = lambda: None
+) -> list[Episode]:
+    """The first episode of each of the first `wanted` copies. Later ones would favour short episodes."""
+    observations, _ = env.reset(seed=seed)
+    act = make_policy(policy, env, seed)
+    first: dict[int, Episode] = {}
+    while len(first) < wanted:
+        observations, _, _, _, info = env.step(act(observations))
+        for copy, episode in info["episodes"].items():
+            if copy < wanted and copy not in first:
+                first[copy] = episode
+                tick()
+    return [first[copy] for copy in range(wanted)]
+
+
+def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
+    columns = {key: np.array([each[key] for each in episodes]) for key in episodes[0]}  # type: ignore[literal-required]
+    steps, returns = int(columns["steps"].sum()), columns["task_return"]
+    has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
+    return Summary(
+        episodes=len(episodes),
+        steps=steps,
+        task_return=float(returns.mean()),
+        return_error=float(returns.std() / np.sqrt(max(len(episodes) - 1, 1))),
+        success=float(columns["success"].mean()) if has_goal else None,
+        stalled=float(columns["stalled"].mean()) if has_goal else None,
+        violations=int(columns["violated"].sum()),
+        min_barrier=float(columns["min_barrier"].min()) if has_barriers else None,
+        clearance=float(np.median(columns["clearance"])) if has_barriers else None,
+        corrected=int(columns["corrected"].sum()) / steps,
+        altruism_relaxed=int(columns["altruism_relaxed"].sum()) / steps,
+        relaxed=int(columns["relaxed"].sum()) / steps,
+        fallback=int(columns["fallback"].sum()) / steps,
+        rounds=int(columns["rounds"].sum()) / steps,
+    )
