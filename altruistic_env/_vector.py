@@ -134,6 +134,7 @@ class VectorEnv:
 
         observations = self._shaped(last[:, at.observations])
         info.update(final_observation=observations.copy(), final_state=last[:, at.state], episodes={})
+        self._final_parameters = simulation.p
         if finished := np.flatnonzero(ended).tolist():
             info["episodes"] = {k: self._episodes.totals(k, bool(terminated[k])) for k in finished}
             simulation.restart(finished, shield)

@@ -1,0 +1,24 @@
+"""Policies, evaluation, stress tests, rollouts and training. Only training needs the `train` extra."""
+
+from ._evaluation import evaluate
+from ._network import load_policy
+from ._plots import plot_rollout
+from ._policies import make_policy
+from ._replay import write_video
+from ._rollouts import Rollout, load_rollout, record
+from ._stress import stress
+from ._training import make_sb3_env, train
+
+__all__ = [
+    "Rollout",
+    "evaluate",
+    "load_policy",
+    "load_rollout",
+    "make_policy",
+    "make_sb3_env",
+    "plot_rollout",
+    "record",
+    "stress",
+    "train",
+    "write_video",
+]

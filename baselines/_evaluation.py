@@ -8,12 +8,12 @@ from tqdm import tqdm
 
 from .._episodes import Episode
 from .._scenario import Scenario
-from .._vector import VectorEnv, vector_env
+from .._vector import VectorEnv
 from ..filters._checks import PerAgent, count
-from ..scenarios import make_scenario
 from ._policies import PolicyLike, make_policy, resolve
+from ._setup import Setup, make_setup
 
-# Training seeds stay below this, so evaluation meets only layouts that training never drew.
+# Far above the seeds of training, so that evaluation meets layouts that training never drew.
 UNSEEN_SEED = 1_000_000_000
 
 
@@ -60,16 +60,21 @@ def evaluate(
     >>> evaluate("escort", "nominal", shield={}, episodes=4)["violations"]
     0
     """
-    built = make_scenario(scenario, **arguments)
-    policy = resolve(policy, built)
-    repeat = getattr(policy, "action_repeat", 1) if action_repeat is None else action_repeat
-    copies = batch_size(built, count("episodes", episodes))
-    env = vector_env(built, copies, shield, action_repeat=repeat, max_cycles=max_cycles, noise=noise)
+    setup = make_setup(scenario, shield, max_cycles, noise, arguments)
+    return evaluate_setup(setup, policy, episodes, seed, action_repeat, progress)
+
+
+def evaluate_setup(
+    setup: Setup, policy: PolicyLike, episodes: int, seed: int, action_repeat: int | None = None, progress: bool = False
+) -> Summary:
+    policy = resolve(policy, setup.scenario)
+    copies = batch_size(setup.scenario, count("episodes", episodes))
+    env = setup.env(copies, getattr(policy, "action_repeat", 1) if action_repeat is None else action_repeat)
     with tqdm(total=episodes, desc="Evaluating", unit="episode", disable=not progress, leave=False) as bar:
         done: list[Episode] = []
         while len(done) < episodes:
             done += run_batch(env, policy, seed + len(done), min(copies, episodes - len(done)), bar.update)
-    return summarise(done, built)
+    return summarise(done, setup.scenario)
 
 
 def batch_size(scenario: Scenario, episodes: int) -> int:

@@ -15,6 +15,8 @@ from ._kernels import qp
 from ._kernels.certify import ROW_TOLERANCE
 from ._layout import Layout
 
+# Up to here, one dense exact solve costs less than finding the clusters of rows.
+_DENSE_INPUTS = 24
 _RHO = 0.1
 # Rows have unit norm already. OSQP's own scaling would carry rounding over from one solve to the next.
 _SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000, "scaling": 0, "rho": _RHO}
@@ -55,7 +57,11 @@ class CentralSolver:
         if u is not None and self._least_residual(a, b, u) >= -ROW_TOLERANCE / 2:
             return u
         warm[:] = 0.0
-        return self._solve_exactly(self._matrix(a), b, nominal)
+        if nominal.size > _DENSE_INPUTS:
+            return self._solve_in_clusters(self._matrix(a), b, nominal)
+        dense = np.zeros((b.size, nominal.size))
+        dense[self._row_of_entry, self._columns] = a
+        return _give_way(dense, b, self._layout.rank, self._layout.team.bounds, nominal)
 
     def _least_residual(self, a: Array, b: Array, u: Array) -> float:
         return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
@@ -83,7 +89,7 @@ class CentralSolver:
         warm[:inputs], warm[inputs:] = answer.x, answer.y
         return np.clip(answer.x, self._lower, self._upper)
 
-    def _solve_exactly(self, a: Any, b: Array, nominal: Array) -> Array:
+    def _solve_in_clusters(self, a: Any, b: Array, nominal: Array) -> Array:
         """Give way in order. Rows join as they break, so a large team splits into small dense problems."""
         u = np.clip(nominal, self._lower, self._upper)
         included = np.zeros(b.size, dtype=bool)
@@ -107,13 +113,12 @@ class CentralSolver:
 
 
 def _give_way(a: Array, b: Array, rank: Any, bounds: Array, nominal: Array) -> Array:
-    box_a, box_b = np.vstack([np.eye(nominal.size), -np.eye(nominal.size)]), np.append(-bounds[0], bounds[1])
-    limited, order = np.isfinite(box_b), np.argsort(rank, kind="stable")
-    count = int(limited.sum()) + b.size
+    box_a, box_b = qp.box_rows(bounds)
+    order, count = np.argsort(rank, kind="stable"), box_b.size + b.size
     rows, lines, factor = qp.new_qp(count, nominal.size)
-    lines[:count] = np.vstack([box_a[limited], a[order]])
-    rows["b"] = np.append(box_b[limited], b[order])
-    rows["rank"] = np.append(np.full(limited.sum(), qp.BOUND), rank[order])
+    lines[:count] = np.vstack([box_a, a[order]])
+    rows["b"] = np.append(box_b, b[order])
+    rows["rank"] = np.append(np.full(box_b.size, qp.BOUND), rank[order])
     u = np.empty(nominal.size)
     qp.give_way(rows, lines, factor, count, nominal, u, np.empty(nominal.size))
     return np.clip(u, *bounds)

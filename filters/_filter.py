@@ -19,18 +19,20 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, PerAgent, choice, count, floats, number
 from ._distributed import DistributedSolver
+from ._gradient_flow import GradientFlow
 from ._hamilton import Explainer
 from ._kernels.batch import NOT_FINITE, STATUS, UNSETTLED
 from ._kernels.certify import judge, normalise
 from ._layout import make_layout
 from ._lifts import lowest_lift
+from ._node import AgentNode
 from ._result import FilterResult
 from ._rows import build_rows
 from ._settings import DEFAULTS, Controllers, make_settings
 from ._symbolic import UserFunction
 from ._system import System
 
-SOLVERS = ("distributed", "centralized")
+SOLVERS = ("distributed", "centralized", "gradient_flow")
 
 
 class SafetyFilter:
@@ -42,7 +44,8 @@ class SafetyFilter:
     Args:
         system: The model.
         mode: `"independent"`, `"collaborative"` or `"altruistic"`.
-        solver: `"distributed"` (local problems and y-updates) or `"centralized"` (OSQP).
+        solver: `"distributed"` (local problems and y-updates), `"centralized"` (OSQP), or
+            `"gradient_flow"` (the paper's local QPs and y-law to the letter, as a slow reference).
         virtual_controller: `"capability"` (the default for agents with bounds), `"half_sontag"` (for those
             without), `"zero"`, a function `(x, near) -> k`, or a dict of these by agent name.
         alpha: * The gain of each lift, h+ included.
@@ -55,6 +58,7 @@ class SafetyFilter:
         max_rounds: The most rounds in one call.
         tolerance: How closely row-mates' multipliers must agree before the rounds stop.
         fallback: Whether the central QP takes over when the rounds do not settle.
+        k0: The gain of the y-law in `gradient_flow`. Each round is an Euler step of 0.001.
         threads: The most threads for a batch. None picks by the work and the cores.
 
     >>> from altruistic_env import Agent, System
@@ -81,6 +85,7 @@ class SafetyFilter:
         max_rounds: int = 200,
         tolerance: float = 1e-3,
         fallback: bool = True,
+        k0: float = 10.0,
         threads: int | None = None,
     ) -> None:
         if not isinstance(system, System):
@@ -90,6 +95,8 @@ class SafetyFilter:
         self.system, self.mode, self.solver = system, mode, choice("solver", solver, SOLVERS)
         self._fallback = fallback
         limits = count("max_rounds", max_rounds), number("tolerance", tolerance, positive=True)
+        self._tolerance = limits[1]
+        k0 = number("k0", k0, positive=True)
         threads = None if threads is None else count("threads", threads)
         numbers = {"alpha": alpha, "beta": beta, "gamma": gamma, "eta": eta, "margin": margin}
         settings = make_settings(system, mode, virtual_controller, importance, disturbance=disturbance, **numbers)
@@ -98,6 +105,7 @@ class SafetyFilter:
         self._explainer = Explainer(rows)
         self._lowest_lift = lowest_lift(rows.calculus, rows.lifts)
         self._distributed = DistributedSolver(self._layout, *limits, threads)
+        self._flow = GradientFlow(self._layout, rows, *limits, k0) if solver == "gradient_flow" else None
         self._default_parameters = system._parameters.defaults[None]
         self._out_size = system.input_dim + 3 * len(system.barrier_names)
         self._warm: Array | None = None
@@ -130,11 +138,17 @@ class SafetyFilter:
             states, wishes = states[None], wishes[None]
         p = self._default_parameters if parameters is None else system._parameters.pack(parameters, len(states))
         out, notes = self._solve(states, p, wishes)
+        infeasible = False if self._flow is None else self._flow.infeasible[0 if single else ...]
         if single:
             terms = self._explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
-            return FilterResult(out[0], notes[0], system.input_dim, terms)
+            return FilterResult(out[0], notes[0], system.input_dim, terms, infeasible)
         terms = self._explainer.many(states, p, out[:, : system.input_dim]) if explain else None
-        return FilterResult(out, notes, system.input_dim, terms)
+        return FilterResult(out, notes, system.input_dim, terms, infeasible)
+
+    def node(self, agent: str) -> AgentNode:
+        """One actuated agent's part of the `distributed` solver, to run on its own."""
+        name = choice("actuated agent", agent, self.system.actuated_names)
+        return AgentNode(self.system, self._layout, name, self._tolerance)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Clear the warm start: of every team, or of those where the boolean `mask` is true."""
@@ -150,15 +164,18 @@ class SafetyFilter:
     def _solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
         """The core, on contiguous float arrays with a batch axis. See `FilterResult` for the outputs."""
         out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), 3), dtype=np.int64)
-        if self.solver == "centralized":
+        if self.solver == "distributed":
+            unsettled = self._distributed.solve(x, p, nominal, out, notes)
+            if unsettled == NOT_FINITE:
+                self._refuse_non_finite(x, nominal)
+        else:
             self._refuse_non_finite(x, nominal)
             if self._warm is None or len(self._warm) != len(x):
-                self._warm = np.zeros((len(x), self._central.warm_size))
-            self._solve_centrally(np.arange(len(x)), x, p, nominal, out, notes, self._warm)
-            return out, notes
-        unsettled = self._distributed.solve(x, p, nominal, out, notes)
-        if unsettled == NOT_FINITE:
-            self._refuse_non_finite(x, nominal)
+                self._warm = np.zeros((len(x), (self._flow or self._central).warm_size))
+            if self._flow is None:
+                self._solve_centrally(np.arange(len(x)), x, p, nominal, out, notes, self._warm)
+                return out, notes
+            unsettled = self._flow.solve(x, p, nominal, out, notes, self._warm)
         if unsettled and self._fallback:
             self._solve_centrally(np.flatnonzero(notes[:, UNSETTLED]), x, p, nominal, out, notes, None)
         elif unsettled:

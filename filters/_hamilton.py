@@ -40,8 +40,12 @@ class Explainer:
         self._ownership = ownership(calculus.system)
         self._agent_of_input = calculus.agent_of_input
 
+    def unscaled_rows(self, x: Array, p: Array) -> list[Array]:
+        """`a_rj`, `b_rj` and `w_r`, dense."""
+        return [output.full() for output in self._rows(x, p)]
+
     def one(self, x: Array, p: Array, u: Array) -> HamiltonTerms:
-        a, b, weights = (output.full() for output in self._rows(x, p))
+        a, b, weights = self.unscaled_rows(x, p)
         contributions = b.copy()
         np.add.at(contributions.T, self._agent_of_input, (a * u).T)
         shares = self._ownership.full() * weights

@@ -41,10 +41,10 @@ STATUS_NAMES = np.array([status.value for status in STATUSES])
 class FilterResult:
     """The outcome for one team, or for a batch, in which case every field has a leading batch axis."""
 
-    __slots__ = ("_inputs", "_notes", "_out", "terms")
+    __slots__ = ("_infeasible", "_inputs", "_notes", "_out", "terms")
 
-    def __init__(self, out: Array, notes: Any, inputs: int, terms: HamiltonTerms | None = None) -> None:
-        self._out, self._notes, self._inputs = out, notes, inputs
+    def __init__(self, out: Array, notes: Any, inputs: int, terms: HamiltonTerms | None, infeasible: Any) -> None:
+        self._out, self._notes, self._inputs, self._infeasible = out, notes, inputs, infeasible
         self.terms = terms  # r_ij, C_i and B_ij, if the call asked for them with `explain=True`
 
     @property
@@ -67,6 +67,12 @@ class FilterResult:
     def fallback(self) -> Any:
         """Whether the central QP replaced the rounds' answer."""
         return self._notes[..., FALLBACK] > 0 if self._notes.ndim > 1 else bool(self._notes[FALLBACK])
+
+    @property
+    def local_infeasible(self) -> Any:
+        """Whether a local QP had no solution. Only those of `gradient_flow` can lack one."""
+        flags = np.broadcast_to(self._infeasible, self._notes.shape[:-1])
+        return flags if flags.ndim else bool(flags)
 
     @property
     def h(self) -> Array:

@@ -26,8 +26,8 @@ class Tape:
         ends = np.cumsum([column.numel() for column in columns]).tolist()
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]
         self.size: int = ends[-1]
-        function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
-        self.code, self._initial = _translate(function)
+        self.function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
+        self.code, self._initial = _translate(self.function)
         self._registers: dict[int, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:

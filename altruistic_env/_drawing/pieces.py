@@ -7,7 +7,7 @@ import numpy as np
 
 from ..filters._checks import Array
 from . import colors
-from .canvas import Canvas, Span
+from .canvas import Canvas
 from .frame import Frame
 
 # Past this many agents, labels and arrows would only clutter the picture.
@@ -64,10 +64,9 @@ def network(canvas: Canvas, frame: Frame, comfortable: float) -> None:
 
 
 def chart(
-    canvas: Canvas, frame: Frame, title: str, curves: Mapping[str, Array], safe: Span, comfortable: float
+    canvas: Canvas, frame: Frame, title: str, curves: Mapping[str, Array], limits: list[float], comfortable: float
 ) -> None:
-    """Each agent's curve over time, in the right part of the picture, with the limits in `safe` marked."""
-    limits = [limit for limit in safe if np.isfinite(limit)]
+    """Each agent's curve over time, in the right part of the picture, with `limits` marked."""
     values = np.concatenate([[0.0], limits, *curves.values()])
     low, high = values.min(), max(values.max(), values.min() + 1e-6)
     pad, end = 0.12 * (high - low), max(frame.duration, frame.times[-1])
@@ -75,7 +74,7 @@ def chart(
     canvas.text((0.0, high + pad), title, anchor="midleft")
     canvas.line([(0.0, high), (0.0, low), (end, low)], colors.MUTED, 1.0)
     canvas.text((end, low - 0.5 * pad), f"t = {end:g}", colors.MUTED, 12, "midright")
-    for level in {0.0, *limits} if np.isfinite(safe[1]) else {0.0, *limits, high}:
+    for level in {0.0, *limits} if any(limits) else {0.0, high}:
         canvas.line([(0.0, level), (end, level)], colors.VIOLATED if level in limits else colors.FAINT, 1.5)
         canvas.text((-0.015 * end, level), f"{level:.3g}", colors.MUTED, 12, "midright")
     for name, curve in curves.items():
@@ -88,4 +87,4 @@ def default_drawing(canvas: Canvas, frame: Frame) -> None:
     curves = {name: trail for name, trail in frame.margin_trails.items() if np.isfinite(trail).all()}
     comfortable = max([1e-9, *(trail[0] / 2 for trail in curves.values())])
     network(canvas, frame, comfortable)
-    chart(canvas, frame, "each agent's least barrier", curves, (0.0, np.inf), comfortable)
+    chart(canvas, frame, "each agent's least barrier", curves, [0.0], comfortable)

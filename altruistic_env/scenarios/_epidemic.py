@@ -1,7 +1,5 @@
 """A networked SIS epidemic with limited treatment."""
 
-import numpy as np
-
 from .._drawing import Canvas, Frame, pieces
 from .._scenario import Scenario
 from ..filters import Agent, System
@@ -10,7 +8,7 @@ from ..filters._symbolic import Expression, Named
 
 MAX_REGIONS = 1_000
 _RECOVERY, _SPREAD_WITHIN, _SPREAD_BETWEEN = 0.6, 0.5, 0.3
-_TREATMENT, _CAP = 1.0, 0.2
+_TREATMENT, _CAP = 2.0, 0.2
 
 
 def epidemic(num_regions: int = 5) -> Scenario:
@@ -18,11 +16,11 @@ def epidemic(num_regions: int = 5) -> Scenario:
 
     Dynamics: x_i is the infected share. `x_i' = -0.6 x_i + (1 - x_i) (0.5 x_i + 0.3 sum_j x_j) - x_i u_i`,
         over the two ring neighbours j. Untreated, every share settles at 0.45. `region_0` is passive.
-    Actions: (1,), a rate of treatment from 0 to 1, held for 0.05 units of time.
+    Actions: (1,), a rate of treatment from 0 to 2, held for 0.05 units of time.
     Observations: (4,): the region's share and its neighbours', in units of the cap, and whether it
         borders `region_0`.
     Barriers: `0.2 - x_i` for every region.
-    Reward: per unit of time, 1, less the square of the treatment, less a quarter of the mean share in
+    Reward: per unit of time, 1, less the squared share of treatment used, less a quarter of the mean share in
         the region and its neighbours in units of the cap.
     Start: each share between 0.02 and 0.12.
     End: truncation after 400 steps. There is no success condition.
@@ -50,7 +48,7 @@ def epidemic(num_regions: int = 5) -> Scenario:
         observation=observation,
         observation_bound=10.0,
         reward=reward,
-        nominal=lambda agent, states: 0.45 + 0.25 * states[agent] / _CAP,
+        nominal=lambda agent, states: 0.5 + 0.5 * states[agent] / _CAP,
         shield={"alpha": 1.0, "beta": 1.0, "gamma": 1.0, "margin": 0.002},
         draw=_draw,
     )
@@ -71,4 +69,4 @@ def _region(name: str, neighbors: list[str], *, treats: bool) -> Agent:
 def _draw(canvas: Canvas, frame: Frame) -> None:
     pieces.network(canvas, frame, comfortable=_CAP / 2)
     shares = {name: trail[:, 0] for name, trail in frame.trails.items()}
-    pieces.chart(canvas, frame, "infected share, and its cap", shares, (-np.inf, _CAP), comfortable=_CAP / 2)
+    pieces.chart(canvas, frame, "infected share, and its cap", shares, [_CAP], comfortable=_CAP / 2)

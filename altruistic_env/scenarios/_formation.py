@@ -22,7 +22,6 @@ _SPRING, _DAMPER, _DRAG = 2.0, 2.0, 2.0
 _FORCE, _WEAK_FORCE = 4.0, 2.0
 _SPACING, _APART = 1.0, 0.3
 _TRIP, _ARRIVED = np.array([6.0, 0.0]), 0.5
-GAINS = dict(alpha=2.0, beta=2.0, gamma=2.0, margin=0.05)
 
 
 def formation(
@@ -33,7 +32,33 @@ def formation(
     num_obstacles: int = 2,
     obstacle_speed: float = 0.0,
 ) -> Scenario:
-    """SPEC"""
+    """Point masses joined by springs and dampers, some weak or passive, move 6 to the right past discs.
+
+    Dynamics: each agent has a position p and a velocity v in the plane, and a slot on a circle, 1 from the
+        next. Over its neighbours j in the graph, `v' = sum_j (2 (e_j - e) + 2 (v_j - v)) - 2 v + u`,
+        where `e = p - slot`.
+    Actions: (2,), a force of up to 4 along each axis, or 2 for a weak agent, held for 0.02 s.
+    Observations: (4 + 3 discs + 4 neighbours,), clipped to 10: the way to the agent's goal, its velocity,
+        each disc's relative centre and radius, and each neighbour's relative state.
+    Barriers: `|p - centre| - radius` for every agent and disc, and `|p_i - p_j| - 0.3` for all pairs in a
+        team of up to 8, or for the graph's edges in a larger one.
+    Reward: the mean progress of the agent and its neighbours towards their goals.
+    Start: at rest, within 0.05 of the slots along each axis, with the circle's front at the origin. The
+        discs are spread from x = 1.4 to 2.8, each within 0.15 of its place, with y within 1.2 of zero and
+        a radius of 0.2 to 0.35.
+    End: success when every agent is within 0.5 of its goal, or truncation after 500 steps.
+    Shield: alpha = beta = gamma = 2, margin 0.05.
+    Parameters: `obstacles`, rows of [x, y, radius]; `obstacle_velocities`, rows of [x', y'], if they move.
+
+    Args:
+        num_agents: 2 to 1,000. By default 6, or the size of a given graph.
+        graph: "ring", "line", "complete", an adjacency matrix or a NetworkX graph. It must be undirected,
+            with at most 16 neighbours for each agent. Weights are ignored.
+        passive: The numbers of the agents with no input. By default 1, 7, 13 and so on.
+        weak: The numbers of the weak agents. By default 4, 10, 16 and so on.
+        num_obstacles: 1 to 10.
+        obstacle_speed: Each disc moves at this speed, in a random direction.
+    """
     near = neighbor_lists(graph, num_agents, default_size=6, most=MAX_AGENTS)
     size = len(near)
     passives = _indices("passive", passive, size, default=[i for i in range(1, size, 6) if near[i]])
@@ -90,7 +115,7 @@ def formation(
         reward=reward,
         success=lambda states: ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED,
         nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
-        shield=dict(GAINS),
+        shield={"alpha": 2.0, "beta": 2.0, "gamma": 2.0, "margin": 0.05},
         favored=names[min(passives, default=0)],
         draw=partial(_draw, goals=np.array(list(slots.values())) + _TRIP, radius=radius),
     )

@@ -12,8 +12,8 @@ from ..filters._checks import Array, count
 from ..filters._symbolic import Expression, Named
 
 MAX_GENERATORS = 500
-_LINE, _DAMPING = 2.0, 0.5
-_POWER, _LIMIT = 2.0, 0.5
+_LINE, _DAMPING = 2.0, 1.0
+_POWER, _LIMIT, _GENERATOR_LIMIT = 2.0, 0.5, 0.8
 _RAMP, _SWING = 0.5, 0.8
 
 
@@ -21,19 +21,20 @@ def power_grid(num_generators: int = 3) -> Scenario:
     """Generators follow a changing demand, and keep every bus's frequency inside its limits.
 
     Dynamics: a ring of buses, `generator_0`, `load_0`, `generator_1` and so on, each with an angle and a
-        frequency deviation w: `angle' = w` and `w' = -0.5 w - 2 sum_j sin(angle - angle_j) + power`.
+        frequency deviation w: `angle' = w` and `w' = -w - 2 sum_j sin(angle - angle_j) + power`.
         A generator's power is its input. A load is passive, and its power is minus its demand, which moves
         as `demand' = 0.5 (target_demand - demand)`. Powers are deviations from a balanced state.
     Actions: (1,), a power of up to 2 either way, held for 0.02 s.
     Observations: (7,): the generator's w, then for the load on either side its w, the power that the line
         carries to it, and its demand.
-    Barriers: `0.5 - w` and `0.5 + w` for every bus. A load's are three derivatives from any input.
+    Barriers: `limit - w` and `limit + w`, with a limit of 0.8 for generators and 0.5 for loads. A load's
+        are three derivatives from any input.
     Reward: per second, 1, less the mean of `|w| / 0.5` over the generator and its two loads, less a
         tenth of the squared action.
     Start: angles and frequencies within 0.05 of zero, no demand, and targets within 0.3 of a common
         level that is 0.3 to 0.8 from zero, either way.
     End: truncation after 400 steps. There is no success condition.
-    Shield: alpha = beta = gamma = 2, margin 0.02.
+    Shield: alpha = beta = gamma = 5, but alpha = beta = 2 for loads; margin 0.02.
     Parameters: `demand` and `target_demand`, one entry per load.
 
     Args:
@@ -48,6 +49,9 @@ def power_grid(num_generators: int = 3) -> Scenario:
         parameters={"demand": np.zeros(size), "target_demand": np.zeros(size)},
         parameter_rates={"demand": lambda demand, target_demand: _RAMP * (target_demand - demand)},
     )
+
+    # A load's barrier is lifted twice. At a generator's gain it would ask for more power than there is.
+    gains = {name: 2.0 if name in load_index else 5.0 for name in names}
 
     def start(rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
         level = rng.choice([-1.0, 1.0]) * rng.uniform(0.3, _SWING)
@@ -72,7 +76,7 @@ def power_grid(num_generators: int = 3) -> Scenario:
         observation_bound=10.0,
         reward=reward,
         nominal=nominal,
-        shield={"alpha": 2.0, "beta": 2.0, "gamma": 2.0, "margin": 0.02},
+        shield={"alpha": gains, "beta": gains, "gamma": 5.0, "margin": 0.02},
         draw=_draw,
     )
 
@@ -86,6 +90,7 @@ def _bus(name: str, neighbors: list[str], load: int | None) -> Agent:
         taken = sum(_flow(x, other) for other in near.values()) + (0.0 if load is None else demand[load])
         return [x[1], -_DAMPING * x[1] - taken]
 
+    limit = _GENERATOR_LIMIT if load is None else _LIMIT
     return Agent(
         name,
         2,
@@ -93,11 +98,13 @@ def _bus(name: str, neighbors: list[str], load: int | None) -> Agent:
         drift=drift,
         input_matrix=(lambda x: [[0.0], [1.0]]) if load is None else None,
         input_bounds=(-_POWER, _POWER) if load is None else None,
-        barriers={"over": lambda x: _LIMIT - x[1], "under": lambda x: _LIMIT + x[1]},
+        barriers={"over": lambda x: limit - x[1], "under": lambda x: limit + x[1]},
     )
 
 
 def _draw(canvas: Canvas, frame: Frame) -> None:
     pieces.network(canvas, frame, comfortable=0.6 * _LIMIT)
     frequencies = {name: trail[:, 1] for name, trail in frame.trails.items()}
-    pieces.chart(canvas, frame, "frequency deviation, and its limits", frequencies, (-_LIMIT, _LIMIT), 0.6 * _LIMIT)
+    limits = [-_GENERATOR_LIMIT, -_LIMIT, _LIMIT, _GENERATOR_LIMIT]
+    title = "frequency deviation: loads in black, between the inner limits"
+    pieces.chart(canvas, frame, title, frequencies, limits, comfortable=0.6 * _LIMIT)

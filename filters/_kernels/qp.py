@@ -39,6 +39,12 @@ def new_qp(rows: int, inputs: int) -> tuple[Any, Any, Any]:
     return np.zeros(rows, QP_ROW), np.zeros((rows + 1, inputs)), np.zeros((rows, rows))
 
 
+def box_rows(bounds: Any) -> tuple[Any, Any]:
+    """The finite ones of `(lower, upper)` as rows `a . u + b >= 0`."""
+    identity, b = np.eye(bounds.shape[1]), np.append(-bounds[0], bounds[1])
+    return np.vstack([identity, -identity])[np.isfinite(b)], b[np.isfinite(b)]
+
+
 @inlined
 def _dot(a: Any, first: int, second: int, size: int) -> float:
     total = 0.0

@@ -76,3 +76,10 @@ def run_rounds(
     for j in range(agents.size):
         failed |= agents[j].failed != 0
     return rounds, agents_queued == 0 and not failed
+
+
+@kernel
+def update_rows(rows: Any, links: Any, values: Any, tolerance: float) -> None:
+    """The y-updates alone, for a node whose links already hold this round's messages."""
+    for r in range(rows.size):
+        update_row(rows[r], links, values[rows[r].offset], tolerance)
