@@ -1,5 +1,7 @@
 """Policies, evaluation, stress tests, rollouts and training. Only training needs the `train` extra."""
 
+from ._cluster import local_ray
+from ._comparison import compare
 from ._evaluation import evaluate
 from ._network import load_policy
 from ._plots import plot_rollout
@@ -11,9 +13,11 @@ from ._training import make_sb3_env, train
 
 __all__ = [
     "Rollout",
+    "compare",
     "evaluate",
     "load_policy",
     "load_rollout",
+    "local_ray",
     "make_policy",
     "make_sb3_env",
     "plot_rollout",

@@ -1,0 +1,59 @@
+"""Run one episode or replay a stored one, as a video, a plot, arrays or a window."""
+
+from argparse import ArgumentParser, Namespace
+
+from ..baselines._plots import check_figure_path, plot_rollout
+from ..baselines._replay import check_video_path, show, write_video
+from ..baselines._rollouts import Rollout, load_rollout, record_setup
+from ..filters._checks import listing
+from . import options
+
+_NEW_EPISODE_FLAGS = ("policy", "seed", "shield", "eta", "option", "arg", "noise", "max_cycles")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_run_or_scenario(parser, also="; or a stored rollout's .npz")
+    parser.add_argument("--seed", type=int, help="default: 0")
+    parser.add_argument("--video", metavar="FILE", help="write a .gif or an .mp4")
+    parser.add_argument("--plot", metavar="FILE", help="plot states, barriers and actions to a .png, .pdf or .svg")
+    parser.add_argument("--save", metavar="FILE", help="store the episode as an .npz")
+    parser.add_argument("--show", action="store_true", help="play it in a window")
+    options.add_environment(parser)
+
+
+def run(args: Namespace) -> None:
+    if args.video:
+        check_video_path(args.video)
+    if args.plot:
+        check_figure_path(args.plot)
+    if args.save and not args.save.endswith(".npz"):
+        raise ValueError(f"--save needs a name that ends in .npz, got {args.save!r}.")
+    if args.target.endswith(".npz"):
+        if flags := ["--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None]:
+            raise ValueError(f"A stored rollout is replayed as it was. Leave out {listing(flags)}.")
+        rollout, scenario = load_rollout(args.target), args.scenario
+    else:
+        setup, policy = options.setup_and_policy(args)
+        rollout, scenario = record_setup(setup, policy, args.seed or 0), setup.scenario
+    print(_outcome(rollout))
+    if args.save:
+        rollout.save(args.save)
+    if args.plot:
+        plot_rollout(rollout, args.plot)
+    if args.video:
+        write_video(rollout, args.video, scenario, progress=True)
+    for path in filter(None, (args.save, args.plot, args.video)):
+        print(f"Wrote {path}")
+    if args.show:
+        show(rollout, scenario)
+
+
+def _outcome(rollout: Rollout) -> str:
+    meta, episode = rollout.meta, rollout.meta["episode"]
+    ending = "success" if episode["success"] else "stalled" if episode["stalled"] else "time limit"
+    return (
+        f"{meta['name']}, {(meta['shield'] or {}).get('mode', 'no')} shield, {meta['policy']} policy, seed {meta['seed']}\n"
+        f"{ending} after {episode['steps']} steps, return {episode['task_return']:.2f}, "
+        f"{episode['corrected']} steps corrected, least barrier {episode['min_barrier']:.4f}"
+        f"{' (VIOLATED)' if episode['violated'] else ''}"
+    )

@@ -1,0 +1,34 @@
+"""Attack a shield with hostile policies. Exits with 1 if a barrier is violated."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from ..baselines import _runs
+from ..baselines._stress import stress_setup
+from ..baselines._tables import safety_columns, table
+from . import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO", help=options.SCENARIO_HELP)
+    parser.add_argument("--steps", type=int, default=200_000, help="the least control periods (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    worst = "the .npz for the worst episode (default: a new file under runs/, and only after a violation)"
+    parser.add_argument("--save", type=Path, metavar="FILE", help=worst)
+    options.add_environment(parser)
+
+
+def run(args: Namespace) -> int:
+    if args.save and args.save.suffix != ".npz":
+        raise ValueError(f"--save needs a name that ends in .npz, got {str(args.save)!r}.")
+    setup = options.new_setup(args, args.scenario)
+    report = stress_setup(setup, args.steps, args.seed, progress=True)
+    summaries = {**report.by_policy, "all": report.total}
+    print(options.describe(setup))
+    print(table([{"policy": name, **safety_columns(summary)} for name, summary in summaries.items()]))
+    print("No violation." if report.cause is None else f"VIOLATED. Likely cause: {report.cause}")
+    if args.save or report.cause:
+        path = args.save or _runs.free_path(f"{setup.scenario.name}-worst", ".npz")
+        report.worst.save(path)
+        print(f"Replay the worst episode: altruistic-env rollout {path} --video worst.gif --plot worst.png")
+    return int(report.cause is not None)
