@@ -12,7 +12,9 @@ from ._shield import check_options
 from ._wrapper import SafetyShield
 
 
-def aec_env(scenario: str | Scenario = "escort", shield: Mapping[str, Any] | None = None, **arguments: Any) -> AECEnv:
+def aec_env(
+    scenario: str | Scenario = "escort", shield: Mapping[str, Any] | None = None, **arguments: Any
+) -> AECEnv:
     """PettingZoo's AEC form: the dynamics advance once every agent has acted.
 
     `shield` is as for `vector_env`, and the rest as for `parallel_env`.

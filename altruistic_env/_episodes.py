@@ -35,7 +35,9 @@ class Episodes:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         scenario, copies = simulation.scenario, simulation.copies
-        self._favored = np.array([scenario.favored in names for names in scenario.system.barrier_owners], dtype=bool)
+        self._favored = np.array(
+            [scenario.favored in names for names in scenario.system.barrier_owners], dtype=bool
+        )
         self._counts = np.zeros((len(_COUNTS), copies), dtype=np.int64)
         self._returns = np.zeros(copies)
         self._lowest = np.zeros((copies, self._favored.size))

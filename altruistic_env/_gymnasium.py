@@ -38,7 +38,9 @@ class GymnasiumEnv(gymnasium.Env):
         self.observation_space = Box(-bound, bound, (size,), np.float32)
         self.action_space = Box(-1.0, 1.0, (team.scenario.system.input_dim,), np.float32)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         observations, infos = self._team._reset(seed, options, self._shield)
         super().reset(seed=None if seed is None else int(seed))
         return _joined(observations), _team_info(infos)
@@ -50,7 +52,13 @@ class GymnasiumEnv(gymnasium.Env):
         actions = {agent: joined[where] for agent, where in self.scenario.system.input_slices.items()}
         observations, rewards, terminated, truncated, infos = self._team._step(actions, self._shield)
         reward = sum(rewards.values()) / len(rewards)
-        return _joined(observations), reward, any(terminated.values()), any(truncated.values()), _team_info(infos)
+        return (
+            _joined(observations),
+            reward,
+            any(terminated.values()),
+            any(truncated.values()),
+            _team_info(infos),
+        )
 
     def render(self) -> Any:
         return None if self.render_mode is None else self._team.render()

@@ -58,7 +58,9 @@ def parallel_env(
 class TeamEnv(ParallelEnv):
     """See `parallel_env`."""
 
-    def __init__(self, scenario: Scenario, render_mode: str | None, max_cycles: int | None, noise: PerAgent) -> None:
+    def __init__(
+        self, scenario: Scenario, render_mode: str | None, max_cycles: int | None, noise: PerAgent
+    ) -> None:
         self.scenario = scenario
         self.render_mode = None if render_mode is None else choice("render_mode", render_mode, RENDER_MODES)
         self.metadata = {
@@ -111,7 +113,9 @@ class TeamEnv(ParallelEnv):
         parameters = self.scenario.system._parameters
         self._simulation.p = parameters.pack(self.scenario._read_options(values), 1, self._simulation.p)
 
-    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Observations, Infos]:
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
         return self._reset(seed, options, None)
 
     def step(self, actions: Mapping[str, Any]) -> StepResult:
@@ -155,7 +159,9 @@ class TeamEnv(ParallelEnv):
             code, rounds, fallback = notes[0].tolist()
             status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
             infos = {}
-            for (agent, where), correction in zip(self.scenario.system.input_slices.items(), corrections, strict=True):
+            for (agent, where), correction in zip(
+                self.scenario.system.input_slices.items(), corrections, strict=True
+            ):
                 report = {
                     "status": status,
                     "intervened": correction > INTERVENTION,
@@ -214,7 +220,9 @@ class TeamEnv(ParallelEnv):
             if part.shape != shape:
                 raise ValueError(f"The action of {agent!r} must have shape {shape}, got {part.shape}.")
             if not np.isfinite(part).all():
-                raise ValueError(f"The action of {agent!r} is {part.tolist()}. It must be finite, not NaN or infinite.")
+                raise ValueError(
+                    f"The action of {agent!r} is {part.tolist()}. It must be finite, not NaN or infinite."
+                )
             parts.append(part)
         return np.concatenate(parts)
 

@@ -118,9 +118,17 @@ class Simulation:
             ("state of", self.at.state, np.repeat(system.agent_names, self._state_sizes)),
             ("barrier", self.at.barriers, system.barrier_names),
             ("reward of", self.at.rewards, agents),
-            ("observation of", self.at.observations, np.repeat(agents, self.scenario._task.observation_shape[1])),
+            (
+                "observation of",
+                self.at.observations,
+                np.repeat(agents, self.scenario._task.observation_shape[1]),
+            ),
         ]
-        bad = [f"{what} {str(names[k])!r}" for what, at, names in suspects for k in np.flatnonzero(~np.isfinite(row[at]))]
+        bad = [
+            f"{what} {str(names[k])!r}"
+            for what, at, names in suspects
+            for k in np.flatnonzero(~np.isfinite(row[at]))
+        ]
         return (
             f"This step would make the {bad[0] if bad else 'state'} NaN or infinite, so it was not taken. "
             "Look for a division by zero in the scenario, or raise its substeps if the dynamics are stiff."

@@ -44,7 +44,9 @@ class Starts:
             fixed["state"] = np.broadcast_to(state, (batch, system.state_dim))
         return [{name: fixed[name][k] for name in known if name in options} for k in range(batch)]
 
-    def draw(self, rng: np.random.Generator, fixed: Mapping[str, Any], shield: Shield | None) -> tuple[Array, Array]:
+    def draw(
+        self, rng: np.random.Generator, fixed: Mapping[str, Any], shield: Shield | None
+    ) -> tuple[Array, Array]:
         """A state and parameters. What the user fixes is never refused, even outside the set."""
         scenario = self._scenario
         if not callable(scenario.start):

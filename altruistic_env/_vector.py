@@ -88,7 +88,9 @@ class VectorEnv:
         self.observation_space = Box(-bound, bound, task.observation_shape[1:], np.float32)
         self.action_space = Box(-1.0, 1.0, self._used.shape[1:], np.float32)
 
-    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Observations, dict[str, Any]]:
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
         """Copy k is seeded with `seed + k`. An option may hold one value for all, or one for each copy."""
         self._simulation.reset(seed, options, self._shield)
         self._episodes.begin(slice(None))
@@ -160,12 +162,16 @@ class VectorEnv:
         simulation = self._simulation
         before = simulation.x, simulation.p
         try:
-            rows, notes = zip(*[simulation.advance(nominal, self._shield) for _ in range(self.action_repeat)], strict=True)
+            rows, notes = zip(
+                *[simulation.advance(nominal, self._shield) for _ in range(self.action_repeat)], strict=True
+            )
         except BaseException:
             simulation.x, simulation.p = before
             raise
         unfiltered = (self.action_repeat, self.num_envs, 3)
-        return np.array(rows), np.zeros(unfiltered, dtype=np.int64) if self._shield is None else np.array(notes)
+        return np.array(rows), np.zeros(unfiltered, dtype=np.int64) if self._shield is None else np.array(
+            notes
+        )
 
     def _shaped(self, observations: Array) -> Observations:
         return observations.astype(np.float32).reshape(-1, *self._observation_shape)
@@ -187,7 +193,9 @@ class VectorEnv:
                 f"The action of {self.agents[agent]!r} in copy {copy} is {given[copy, agent].tolist()}. "
                 "It must be finite, not NaN or infinite."
             )
-        joined = np.ascontiguousarray(given[:, self._used]) if self._padded else given.reshape(self.num_envs, -1)
+        joined = (
+            np.ascontiguousarray(given[:, self._used]) if self._padded else given.reshape(self.num_envs, -1)
+        )
         return joined.clip(-1.0, 1.0)
 
 

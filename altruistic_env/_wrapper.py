@@ -53,7 +53,9 @@ class SafetyShield(BaseParallelWrapper):
     def max_cycles(self, steps: int) -> None:
         self.env.max_cycles = steps
 
-    def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[Observations, Infos]:
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
         return self.env._reset(seed, options, self._shield)
 
     def step(self, actions: Mapping[str, Any]) -> StepResult:

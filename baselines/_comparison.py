@@ -75,7 +75,12 @@ def compare(
     count("seeds", seeds)
     # Bad options must fail now, not an hour into the comparison.
     setup.env(1, action_repeat).reset(seed=0)
-    fixed = {**setup.stored(), "steps": steps, "episodes": count("episodes", episodes), "action_repeat": action_repeat}
+    fixed = {
+        **setup.stored(),
+        "steps": steps,
+        "episodes": count("episodes", episodes),
+        "action_repeat": action_repeat,
+    }
     fixed.update(collision_penalty=collision_penalty, correction_penalty=correction_penalty)
     root = Path(folder)
     _claim(root, fixed)
@@ -99,12 +104,18 @@ def compare(
     return write_report(root, setup.scenario, {arm.name: arm.eta for arm in arms}, seeds)
 
 
-def _arms(setup: Setup, etas: Sequence[float], collision_penalty: float, correction_penalty: float) -> list[Arm]:
+def _arms(
+    setup: Setup, etas: Sequence[float], collision_penalty: float, correction_penalty: float
+) -> list[Arm]:
     shared, favored = dict(setup.shield or {}), setup.scenario.favored
     if varied := shared.keys() & {"mode", "eta", "correction_penalty"}:
-        raise ValueError(f"A comparison varies {listing(sorted(varied))} itself. Leave it out of the shield's options.")
+        raise ValueError(
+            f"A comparison varies {listing(sorted(varied))} itself. Leave it out of the shield's options."
+        )
     if favored is None:
-        raise ValueError(f"Scenario {setup.scenario.name!r} has no barriers, so no shield has anything to do.")
+        raise ValueError(
+            f"Scenario {setup.scenario.name!r} has no barriers, so no shield has anything to do."
+        )
 
     def altruistic(eta: float, **options: Any) -> dict[str, Any]:
         return {**shared, "mode": "altruistic", "eta": {favored: eta}, **options}
@@ -134,7 +145,9 @@ def _claim(root: Path, fixed: Mapping[str, Any]) -> None:
             )
 
 
-def _train_and_test(setup: Setup, training: Training, test_shield: dict[str, Any], episodes: int) -> dict[str, bytes]:
+def _train_and_test(
+    setup: Setup, training: Training, test_shield: dict[str, Any], episodes: int
+) -> dict[str, bytes]:
     """One run, as file contents by relative path: a worker need not share a disk with the caller."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -143,8 +156,15 @@ def _train_and_test(setup: Setup, training: Training, test_shield: dict[str, Any
             key: evaluate_setup(replace(setup, shield=shield), folder, episodes, UNSEEN_SEED)
             for key, shield in (("shield_on", test_shield), ("shield_off", None))
         }
-        write_json(folder / EVALUATION, {**tests, "as_trained": "shield_off" if setup.shield is None else "shield_on"})
-        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+        write_json(
+            folder / EVALUATION,
+            {**tests, "as_trained": "shield_off" if setup.shield is None else "shield_on"},
+        )
+        return {
+            path.relative_to(folder).as_posix(): path.read_bytes()
+            for path in folder.rglob("*")
+            if path.is_file()
+        }
 
 
 def _store(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -28,18 +28,26 @@ def interval(by_seed: Any) -> tuple[Any, Any]:
     values = np.asarray(by_seed, dtype=float)
     if len(values) == 1:
         return values[0], 0.0 * values[0]
-    return values.mean(axis=0), t.ppf(0.975, len(values) - 1) * values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    return values.mean(axis=0), t.ppf(0.975, len(values) - 1) * values.std(axis=0, ddof=1) / np.sqrt(
+        len(values)
+    )
 
 
-def write_report(root: Path, scenario: Scenario, arms: Mapping[str, float | None], seeds: int) -> list[dict[str, Any]]:
+def write_report(
+    root: Path, scenario: Scenario, arms: Mapping[str, float | None], seeds: int
+) -> list[dict[str, Any]]:
     """`arms` maps each arm's name to its eta in the sweep, or to None."""
     folders = {arm: [root / run_name(arm, seed) for seed in range(seeds)] for arm in arms}
     rows = [{"arm": arm, "eta": eta, "seeds": seeds, **_figures(folders[arm])} for arm, eta in arms.items()]
     write_csv(root / "table.csv", rows[0], (row.values() for row in rows))
     write_text(root / TABLE, table([_readable(row) for row in rows]) + "\n")
     main = {arm: runs for arm, runs in folders.items() if arms[arm] in (None, 1.0)}
-    _plot_curves(main, f"PPO on {scenario.name}: mean and 95 % band over {seeds} seed(s)", root / "learning_curves.png")
-    _plot_sweep([row for row in rows if row["eta"] is not None], str(scenario.favored), root / "eta_sweep.png")
+    _plot_curves(
+        main, f"PPO on {scenario.name}: mean and 95 % band over {seeds} seed(s)", root / "learning_curves.png"
+    )
+    _plot_sweep(
+        [row for row in rows if row["eta"] is not None], str(scenario.favored), root / "eta_sweep.png"
+    )
     return rows
 
 
@@ -110,7 +118,9 @@ def _plot_sweep(rows: Sequence[Mapping[str, Any]], favored: str, path: Path) -> 
     figure, (axes,) = new_figure(1, 1, (6.4, 4.2))
     for row in sorted(rows, key=lambda row: row["eta"]):
         errors = {"xerr": row["task_return_interval"], "yerr": row["clearance_interval"]}
-        axes.errorbar(row["task_return"], row["clearance"], **errors, fmt="o", capsize=3, label=f"eta {row['eta']:g}")
+        axes.errorbar(
+            row["task_return"], row["clearance"], **errors, fmt="o", capsize=3, label=f"eta {row['eta']:g}"
+        )
     axes.set(xlabel="task return", ylabel=f"median least clearance of {favored}")
     axes.set_title("Altruistic shield: means and 95 % intervals over seeds", fontsize=11)
     axes.legend(frameon=False)

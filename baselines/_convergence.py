@@ -30,10 +30,12 @@ def write_convergence(folder: Path) -> None:
         left.loglog(_ROUNDS, np.maximum(values, 1e-12), label=label)
     left.set(xlabel="rounds", ylabel="distance from the central optimum")
     left.set_title("paper_two_sided at its start, nominal input (3, 0)", fontsize=10)
-    left.legend(frameon=False, fontsize=8, loc="lower left", bbox_to_anchor=(0.17, 0.05))
+    figure.legend(loc="outside lower left", ncols=4, frameon=False, fontsize=9)
     right.plot(np.arange(1, len(messages) + 1), messages, linewidth=1)
     right.set(xlabel="control step", ylabel="messages in the whole team", ylim=(0, None))
-    right.set_title(f"escort, nominal policy, distributed: {np.mean(messages):.0f} a step on average", fontsize=10)
+    right.set_title(
+        f"escort, nominal policy, distributed: {np.mean(messages):.0f} a step on average", fontsize=10
+    )
     save_figure(figure, folder / "convergence.png")
 
 

@@ -65,7 +65,12 @@ def evaluate(
 
 
 def evaluate_setup(
-    setup: Setup, policy: PolicyLike, episodes: int, seed: int, action_repeat: int | None = None, progress: bool = False
+    setup: Setup,
+    policy: PolicyLike,
+    episodes: int,
+    seed: int,
+    action_repeat: int | None = None,
+    progress: bool = False,
 ) -> Summary:
     policy = resolve(policy, setup.scenario)
     copies = batch_size(setup.scenario, count("episodes", episodes))

@@ -94,7 +94,9 @@ def _descend(env: VectorEnv, weights: Array) -> Array:
     if env.scenario not in _descents:
         _descents[env.scenario] = _compile_descent(env.scenario)
     simulation = env._simulation
-    return _full_thrust(env._spread(np.nan_to_num(_descents[env.scenario](simulation.x, simulation.p, weights))))
+    return _full_thrust(
+        env._spread(np.nan_to_num(_descents[env.scenario](simulation.x, simulation.p, weights)))
+    )
 
 
 def _compile_descent(scenario: Scenario) -> Tape:

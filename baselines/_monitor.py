@@ -62,19 +62,27 @@ class Monitor(BaseCallback):
                 if row.get(key) is not None:
                     self.logger.record(f"{group}/{key}", row[key])
         if summary:
-            self._bar.set_postfix({"return": f"{row['task_return']:.2f}", "violations": self.violations}, False)
+            self._bar.set_postfix(
+                {"return": f"{row['task_return']:.2f}", "violations": self.violations}, False
+            )
         self._bar.update(min(self.num_timesteps, self._bar.total) - self._bar.n)
         if len(self._rows) == 1 or time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
             self.checkpoint()
 
     def checkpoint(self) -> None:
         env, policy = self._env.env, self.model.policy
-        linear = [layer for layer in (*policy.mlp_extractor.policy_net, policy.action_net) if isinstance(layer, nn.Linear)]
+        linear = [
+            layer
+            for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
+            if isinstance(layer, nn.Linear)
+        ]
         layers = [(layer.weight.detach().numpy(), layer.bias.detach().numpy()) for layer in linear]
         TrainedPolicy(layers, env.action_repeat, env.scenario.name).save(self._folder / POLICY_FILE)
         with atomic(self._folder / _runs.MODEL) as temporary:
             self.model.save(temporary)
-        write_csv(self._folder / _runs.METRICS, _COLUMNS, ([row.get(key) for key in _COLUMNS] for row in self._rows))
+        write_csv(
+            self._folder / _runs.METRICS, _COLUMNS, ([row.get(key) for key in _COLUMNS] for row in self._rows)
+        )
         self._saved = time.monotonic()
 
     def finish(self, title: str) -> None:

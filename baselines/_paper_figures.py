@@ -36,7 +36,9 @@ def simulate(scenario: str, shield: Mapping[str, Any] | None) -> Columns:
     while env.agents:
         states.append(env.state())
         infos = env.step({agent: np.zeros(1) for agent in env.agents})[-1]
-        actions.append([info["shield"]["applied"][0] if shield is not None else 0.0 for info in infos.values()])
+        actions.append(
+            [info["shield"]["applied"][0] if shield is not None else 0.0 for info in infos.values()]
+        )
     inputs = np.array(actions) * bare.scenario.system.input_bounds[1]
     return {
         "t": np.round(bare.scenario.period * np.arange(len(states)), 6),
@@ -49,7 +51,9 @@ def bound_on_u2(run: Columns) -> tuple[Array, Array]:
     """The paper's `-(b_22 + a_21 u_1 + b_21) / a_22`, and `a_22`: where that is negative, the bound is an upper one."""
     scenario = make_scenario("paper_two_sided")
     states = np.column_stack([run["x_1"], run["x_2"]])
-    terms = SafetyFilter(scenario.system, **scenario.shield)(states, np.zeros_like(states), explain=True).terms
+    terms = SafetyFilter(scenario.system, **scenario.shield)(
+        states, np.zeros_like(states), explain=True
+    ).terms
     assert terms is not None
     a_21, a_22 = terms.a[:, 1].T
     return -(terms.b[:, 1].sum(axis=1) + a_21 * run["u_1"]) / a_22, a_22
@@ -88,7 +92,9 @@ def _states_figure(run: Columns, title: str) -> Any:
     for k in (1, 2):
         states.plot(run["t"], run[f"x_{k}"], color=f"C{k - 1}", label=f"agent {k}")
         if f"x_{k}_uncontrolled" in run:
-            states.plot(run["t"], run[f"x_{k}_uncontrolled"], ":", color=f"C{k - 1}", label=f"agent {k}, uncontrolled")
+            states.plot(
+                run["t"], run[f"x_{k}_uncontrolled"], ":", color=f"C{k - 1}", label=f"agent {k}, uncontrolled"
+            )
         if f"u_{k}" in run:
             inputs.plot(run["t"], run[f"u_{k}"], color=f"C{k - 1}")
     states.set(title=title, ylabel="position")
@@ -100,7 +106,9 @@ def _states_figure(run: Columns, title: str) -> Any:
 def _bounds_figure(bounds: Columns) -> Any:
     figure, (both, difference) = new_figure(2, 1, (5.6, 4.8), sharex=True, height_ratios=[2, 1])
     both.plot(bounds["t"], bounds["upper_bound_collaborative"], color="C3", label="collaborative")
-    both.plot(bounds["t"], bounds["upper_bound_altruistic"], "--", color="C2", label="altruistic, eta = (1, 1000)")
+    both.plot(
+        bounds["t"], bounds["upper_bound_altruistic"], "--", color="C2", label="altruistic, eta = (1, 1000)"
+    )
     both.set(title="Figure 3b: upper bound on $u_2$ (lower is a smaller set)", ylabel="largest safe $u_2$")
     both.title.set_fontsize(11)
     both.legend(frameon=False, fontsize=9)

@@ -47,23 +47,40 @@ def plot_rollout(rollout: Rollout, path: PathLike) -> None:
     for r, barrier in enumerate(meta["barrier_names"]):
         for owner in barrier.rpartition("/")[0].split("+"):
             owned.get(owner, []).append(r)
-    nearest = sorted(states, key=lambda name: rollout.barriers[:, owned[name]].min(initial=np.inf))[:_MOST_AGENTS]
+    nearest = sorted(states, key=lambda name: rollout.barriers[:, owned[name]].min(initial=np.inf))[
+        :_MOST_AGENTS
+    ]
     agents = [name for name in states if name in nearest]
     acting = [name for name in agents if name in inputs] or list(inputs)[:1]
 
-    figure, axes = new_figure(2 + len(acting), 1, (9, 4.4 + 1.1 * len(acting)), sharex=True, height_ratios=[2, 2] + [1] * len(acting))
+    figure, axes = new_figure(
+        2 + len(acting),
+        1,
+        (9, 4.4 + 1.1 * len(acting)),
+        sharex=True,
+        height_ratios=[2, 2] + [1] * len(acting),
+    )
     for k, name in enumerate(agents):
         axes[0].plot(times, rollout.states[:, states[name]], color=f"C{k}", linewidth=1)[0].set_label(name)
         if owned[name]:
             axes[1].plot(times, rollout.barriers[:, owned[name]].min(axis=1), color=f"C{k}", linewidth=1)
     mode = (meta["shield"] or {}).get("mode", "no")
-    axes[0].set(ylabel="states", title=f"{meta['name']}, {meta['policy']} policy, {mode} shield, seed {meta['seed']}")
+    axes[0].set(
+        ylabel="states", title=f"{meta['name']}, {meta['policy']} policy, {mode} shield, seed {meta['seed']}"
+    )
     axes[1].set_ylabel("each agent's\nleast barrier")
     axes[1].axhline(0.0, color="crimson", linewidth=1)
     for each, name in zip(axes[2:], acting, strict=True):
         for k, column in enumerate(inputs[name]):
             color = ("0.1", "C0", "C1", "C2")[k % 4]
-            each.plot(times[:-1], rollout.nominal[:, column], color=color, linewidth=3, alpha=0.2, label=f"nominal {k}")
+            each.plot(
+                times[:-1],
+                rollout.nominal[:, column],
+                color=color,
+                linewidth=3,
+                alpha=0.2,
+                label=f"nominal {k}",
+            )
             each.plot(times[:-1], rollout.applied[:, column], color=color, linewidth=1, label=f"applied {k}")
         each.set(ylabel=name, ylim=(-1.1, 1.1))
     for each in (axes[0], axes[2]):

@@ -27,7 +27,11 @@ def check_video_path(path: PathLike) -> str:
 
 
 def write_video(
-    rollouts: Rollout | Sequence[Rollout], path: PathLike, scenario: str | Scenario | None = None, *, progress: bool = False
+    rollouts: Rollout | Sequence[Rollout],
+    path: PathLike,
+    scenario: str | Scenario | None = None,
+    *,
+    progress: bool = False,
 ) -> None:
     """Draw one rollout, or several side by side, into a `.gif` or an `.mp4`.
 
@@ -45,7 +49,11 @@ def write_video(
     bar = tqdm(frames, "Drawing", len(shown), leave=False, unit="frame", disable=not progress)
     with atomic(path) as temporary:
         if suffix == ".mp4":
-            _encode(bar, temporary, ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"])
+            _encode(
+                bar,
+                temporary,
+                ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"],
+            )
         else:
             _encode_gif(bar, temporary)
 
@@ -63,8 +71,12 @@ def _scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
     scenario = stored_scenario(rollout.meta, given)
     system = scenario.system
     sizes = (system.state_dim, system._parameters.defaults.size, len(system.barrier_names), system.input_dim)
-    if sizes != tuple(a.shape[1] for a in (rollout.states, rollout.parameters, rollout.barriers, rollout.applied)):
-        raise ValueError(f"This rollout of {rollout.meta['name']!r} does not fit {system}. Name its own scenario.")
+    if sizes != tuple(
+        a.shape[1] for a in (rollout.states, rollout.parameters, rollout.barriers, rollout.applied)
+    ):
+        raise ValueError(
+            f"This rollout of {rollout.meta['name']!r} does not fit {system}. Name its own scenario."
+        )
     return scenario
 
 
@@ -95,7 +107,18 @@ def _encode(frames: Iterable[Any], path: Path, codec: list[str]) -> None:
     """Stream frames to ffmpeg, one at a time."""
     remaining = iter(frames)
     frame: Any = next(remaining)
-    raw = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", f"{frame.shape[1]}x{frame.shape[0]}", "-r", _FPS, "-i", "-"]
+    raw = [
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "rgb24",
+        "-s",
+        f"{frame.shape[1]}x{frame.shape[0]}",
+        "-r",
+        _FPS,
+        "-i",
+        "-",
+    ]
     with subprocess.Popen(_ffmpeg(*raw, *codec, path.resolve()), stdin=subprocess.PIPE) as process:
         assert process.stdin is not None
         while frame is not None:

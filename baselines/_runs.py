@@ -25,7 +25,9 @@ def is_taken(folder: Path) -> bool:
 def check_free(folder: Path, overwrite: bool) -> None:
     if is_taken(folder):
         if not overwrite:
-            raise FileExistsError(f"{folder} is not empty. Choose another folder, or ask to overwrite it (--overwrite).")
+            raise FileExistsError(
+                f"{folder} is not empty. Choose another folder, or ask to overwrite it (--overwrite)."
+            )
         read_settings(folder)
 
 

@@ -25,7 +25,9 @@ class TeamVecEnv(VecEnv):
     def reset(self) -> Any:
         seed = self._seeds[0]
         # Copy k takes `seed + k`. Spreading the seeds keeps runs with seeds 0 and 1 from sharing layouts.
-        observations, _ = self.env.reset(None if seed is None else int(seed) * self.env.num_envs, self._options[0])
+        observations, _ = self.env.reset(
+            None if seed is None else int(seed) * self.env.num_envs, self._options[0]
+        )
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0.0, 0
@@ -46,11 +48,13 @@ class TeamVecEnv(VecEnv):
         infos = self._by_slot(info)
         for copy in info["episodes"]:
             for agent in range(self._team_size):
-                infos[copy * self._team_size + agent].update({
-                    "terminal_observation": info["final_observation"][copy, agent],
-                    "TimeLimit.truncated": bool(truncated[copy]),
-                    "episode": {"r": float(self._returns[copy, agent]), "l": int(self._lengths[copy])},
-                })
+                infos[copy * self._team_size + agent].update(
+                    {
+                        "terminal_observation": info["final_observation"][copy, agent],
+                        "TimeLimit.truncated": bool(truncated[copy]),
+                        "episode": {"r": float(self._returns[copy, agent]), "l": int(self._lengths[copy])},
+                    }
+                )
             self._returns[copy], self._lengths[copy] = 0.0, 0
         dones = (terminated | truncated).repeat(self._team_size)
         return observations.reshape(self.num_envs, -1), rewards.astype(np.float32).ravel(), dones, infos
@@ -67,7 +71,9 @@ class TeamVecEnv(VecEnv):
                 *(shield[key].ravel().tolist() for key in ("intervened", "correction")),
                 *(shield[key].reshape(self.num_envs, -1) for key in ("nominal", "applied")),
             )
-            for each, status, rounds, fallback, intervened, correction, nominal, applied in zip(infos, *columns, strict=True):
+            for each, status, rounds, fallback, intervened, correction, nominal, applied in zip(
+                infos, *columns, strict=True
+            ):
                 each["shield"] = {
                     "status": status,
                     "intervened": intervened,
@@ -89,7 +95,9 @@ class TeamVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         setattr(self.env, attr_name, value)
 
-    def env_method(self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
+    ) -> list[Any]:
         result = getattr(self.env, method_name)(*arguments, **keywords)
         return [result for _ in self._get_indices(indices)]
 

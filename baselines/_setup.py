@@ -13,7 +13,17 @@ from ..filters._checks import PerAgent
 from ..scenarios import _lasting, make_scenario
 from ._files import to_json
 
-_PACKAGES = ("altruistic-env", "numpy", "casadi", "numba", "osqp", "gymnasium", "pettingzoo", "stable-baselines3", "torch")
+_PACKAGES = (
+    "altruistic-env",
+    "numpy",
+    "casadi",
+    "numba",
+    "osqp",
+    "gymnasium",
+    "pettingzoo",
+    "stable-baselines3",
+    "torch",
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,9 @@ def make_setup(
 ) -> Setup:
     built = make_scenario(scenario, **arguments)
     spec = _lasting(scenario) if isinstance(scenario, str) else None
-    return Setup(built, spec, dict(arguments), shield if shield is None else check_options(shield), max_cycles, noise)
+    return Setup(
+        built, spec, dict(arguments), shield if shield is None else check_options(shield), max_cycles, noise
+    )
 
 
 def stored_scenario(stored: Mapping[str, Any], override: str | Scenario | None = None) -> Scenario:
@@ -72,7 +84,9 @@ def stored_scenario(stored: Mapping[str, Any], override: str | Scenario | None =
 
 def require_stored(what: str, options: Any) -> Any:
     if '"not_stored"' in to_json(options):
-        raise ValueError(f"The {what} held a Python object, which is not stored: {options}. Rebuild them in Python.")
+        raise ValueError(
+            f"The {what} held a Python object, which is not stored: {options}. Rebuild them in Python."
+        )
     return options
 
 

@@ -62,7 +62,14 @@ def stress_setup(setup: Setup, steps: int, seed: int, progress: bool) -> StressR
     env = setup.env(batch_size(scenario, -(-share // length)))
     episodes: dict[str, list[Episode]] = {name: [] for name in names}
     outcomes: list[tuple[float, str, int]] = []
-    with tqdm(total=share * len(names), desc="Stressing", unit="step", unit_scale=True, disable=not progress, leave=False) as bar:
+    with tqdm(
+        total=share * len(names),
+        desc="Stressing",
+        unit="step",
+        unit_scale=True,
+        disable=not progress,
+        leave=False,
+    ) as bar:
         for name in names:
             left = share
             while left > 0:

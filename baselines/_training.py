@@ -21,7 +21,7 @@ from ._setup import Setup, make_setup, versions
 if TYPE_CHECKING:
     from ._sb3 import TeamVecEnv
 
-DEFAULT_STEPS = 600_000
+DEFAULT_STEPS = 400_000
 DEFAULT_REPEAT = 5
 _SLOTS = 128
 _LEARNING_RATE = 1e-3
@@ -94,16 +94,26 @@ def train(
         What `result.json` holds: `steps`, `seconds`, `episodes`, `violations` and `ended_by`.
     """
     training = Training(steps, seed, action_repeat, collision_penalty, minutes)
-    return train_setup(make_setup(scenario, shield, max_cycles, noise, arguments), training, Path(folder), overwrite, progress)
+    return train_setup(
+        make_setup(scenario, shield, max_cycles, noise, arguments),
+        training,
+        Path(folder),
+        overwrite,
+        progress,
+    )
 
 
 def check_trainable(scenario: Scenario) -> None:
     require("train", "Training")
     if scenario.reward is None:
-        raise ValueError(f"Scenario {scenario.name!r} has no reward to learn from. Give it one with Scenario(reward=...).")
+        raise ValueError(
+            f"Scenario {scenario.name!r} has no reward to learn from. Give it one with Scenario(reward=...)."
+        )
 
 
-def train_setup(setup: Setup, training: Training, folder: Path, overwrite: bool, progress: bool) -> dict[str, Any]:
+def train_setup(
+    setup: Setup, training: Training, folder: Path, overwrite: bool, progress: bool
+) -> dict[str, Any]:
     check_trainable(setup.scenario)
     _runs.check_free(folder, overwrite)
     from stable_baselines3 import PPO
@@ -126,7 +136,9 @@ def train_setup(setup: Setup, training: Training, folder: Path, overwrite: bool,
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / _runs.TENSORBOARD))]))
 
         def should_stop() -> bool:
-            return interrupted.is_set() or (training.minutes is not None and monitor.seconds > 60 * training.minutes)
+            return interrupted.is_set() or (
+                training.minutes is not None and monitor.seconds > 60 * training.minutes
+            )
 
         bar = tqdm(total=training.steps, desc="Training", unit="step", unit_scale=True, disable=not progress)
         monitor = Monitor(env, folder, bar, should_stop)
@@ -137,7 +149,13 @@ def train_setup(setup: Setup, training: Training, folder: Path, overwrite: bool,
             if model.num_timesteps:
                 monitor.finish(f"PPO on {setup.scenario.name}, {setup.mode or 'no'} shield")
             model.logger.close()
-        ended_by = "interrupt" if interrupted.is_set() else "steps" if model.num_timesteps >= training.steps else "time"
+        ended_by = (
+            "interrupt"
+            if interrupted.is_set()
+            else "steps"
+            if model.num_timesteps >= training.steps
+            else "time"
+        )
         result = {
             "steps": model.num_timesteps,
             "seconds": round(monitor.seconds, 1),

@@ -1,6 +1,6 @@
 """The whole team's QP in one place: OSQP, and an exact solve where its rows conflict.
 
-    min |u - nominal|^2    s.t.  A u + b >= 0,  lower <= u <= upper
+min |u - nominal|^2    s.t.  A u + b >= 0,  lower <= u <= upper
 """
 
 from typing import Any

@@ -99,7 +99,9 @@ class SafetyFilter:
         k0 = number("k0", k0, positive=True)
         threads = None if threads is None else count("threads", threads)
         numbers = {"alpha": alpha, "beta": beta, "gamma": gamma, "eta": eta, "margin": margin}
-        settings = make_settings(system, mode, virtual_controller, importance, disturbance=disturbance, **numbers)
+        settings = make_settings(
+            system, mode, virtual_controller, importance, disturbance=disturbance, **numbers
+        )
         rows = build_rows(system, settings)
         self._layout = make_layout(rows)
         self._explainer = Explainer(rows)
@@ -136,7 +138,11 @@ class SafetyFilter:
             raise ValueError(f"nominal must have shape {shape} to go with x, got {wishes.shape}.")
         if single := states.ndim == 1:
             states, wishes = states[None], wishes[None]
-        p = self._default_parameters if parameters is None else system._parameters.pack(parameters, len(states))
+        p = (
+            self._default_parameters
+            if parameters is None
+            else system._parameters.pack(parameters, len(states))
+        )
         out, notes = self._solve(states, p, wishes)
         infeasible = False if self._flow is None else self._flow.infeasible[0 if single else ...]
         if single:
@@ -156,7 +162,11 @@ class SafetyFilter:
             self._warm = None
             return
         chosen = np.asarray(mask)
-        if chosen.dtype != bool or chosen.ndim != 1 or (self._warm is not None and len(chosen) != len(self._warm)):
+        if (
+            chosen.dtype != bool
+            or chosen.ndim != 1
+            or (self._warm is not None and len(chosen) != len(self._warm))
+        ):
             raise ValueError(f"mask must hold one boolean for each team of the last batch, got {mask!r}.")
         if self._warm is not None:
             self._warm[chosen] = 0.0
@@ -195,12 +205,17 @@ class SafetyFilter:
         team = tuple(self._layout.team)
         for k, values in zip(teams, self._layout.tape(x[teams], p[teams % len(p)]), strict=True):
             normalise(team, values)
-            out[k, : nominal.shape[1]] = self._central.solve(values, nominal[k], None if warm is None else warm[k])
+            out[k, : nominal.shape[1]] = self._central.solve(
+                values, nominal[k], None if warm is None else warm[k]
+            )
             notes[k, STATUS], _ = judge(team, values, True, out[k])
 
     def _refuse_non_finite(self, x: Array, nominal: Array) -> None:
         system = self.system
-        for what, array, slices in (("state", x, system.state_slices), ("nominal input", nominal, system.input_slices)):
+        for what, array, slices in (
+            ("state", x, system.state_slices),
+            ("nominal input", nominal, system.input_slices),
+        ):
             if not np.isfinite(array).all():
                 team, index = np.argwhere(~np.isfinite(array))[0]
                 name = next(name for name, where in slices.items() if index < where.stop)

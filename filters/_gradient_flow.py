@@ -62,7 +62,9 @@ class _LocalProblem:
 
 
 class GradientFlow:
-    def __init__(self, layout: Layout, rows: SymbolicRows, max_rounds: int, tolerance: float, k0: float) -> None:
+    def __init__(
+        self, layout: Layout, rows: SymbolicRows, max_rounds: int, tolerance: float, k0: float
+    ) -> None:
         self._layout, self._explainer = layout, Explainer(rows)
         self._max_rounds, self._tolerance, self._k0 = max_rounds, tolerance, k0
         links = layout.team.links
@@ -89,7 +91,9 @@ class GradientFlow:
             notes[k, ROUNDS], notes[k, UNSETTLED], self.infeasible[k] = rounds, unsettled, not feasible
         return int(notes[:, UNSETTLED].sum())
 
-    def _flow(self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array) -> tuple[int, bool]:
+    def _flow(
+        self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array
+    ) -> tuple[int, bool]:
         """The rounds used, and whether every local QP had a solution. `y` keeps its last feasible value."""
         problems = [_LocalProblem(self._layout, j, values, a) for j in range(self._layout.team.agents.size)]
         own_b = b[self._row, self._agent]

@@ -30,7 +30,9 @@ def entries(matrix: Expression) -> tuple[Indices, Indices]:
     return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
 
 
-def sparse(rows: Indices, columns: Indices, values: NDArray[np.float64], shape: tuple[int, int]) -> Expression:
+def sparse(
+    rows: Indices, columns: Indices, values: NDArray[np.float64], shape: tuple[int, int]
+) -> Expression:
     return ca.DM.triplet(rows.tolist(), columns.tolist(), ca.DM(values), *shape)
 
 

@@ -37,7 +37,7 @@ class AgentNode:
     """
 
     def __init__(self, system: System, layout: Layout, name: str, tolerance: float) -> None:
-        self.name, self._tighten, self._tolerance = name, tightening(tolerance), tolerance
+        self.name, self._tighten, self._tolerance = name, tightening.py_func(tolerance), tolerance
         self._parameters = system._parameters
         self._team, picks, members = _cut_out(layout.team, system.actuated_names.index(name))
         self._barriers = [system.barrier_names[r] for r in self._team.rows["barrier"]]
@@ -65,11 +65,16 @@ class AgentNode:
         return self._u.copy()
 
     def begin(
-        self, states: Mapping[str, ArrayLike], nominal: ArrayLike, parameters: Mapping[str, ArrayLike] | None = None
+        self,
+        states: Mapping[str, ArrayLike],
+        nominal: ArrayLike,
+        parameters: Mapping[str, ArrayLike] | None = None,
     ) -> dict[str, Message]:
         """Start a control period from the states of the agents in `reads`, and this agent's nominal input."""
         if missing := [name for name in self.reads if name not in states]:
-            raise ValueError(f"{self.name!r} needs the state of {listing(missing)}. Pass every agent in `reads`.")
+            raise ValueError(
+                f"{self.name!r} needs the state of {listing(missing)}. Pass every agent in `reads`."
+            )
         sized = zip(self.reads, self._state_sizes, strict=True)
         x = np.concatenate([[], *(_vector(f"The state of {n!r}", states[n], size) for n, size in sized)])
         wish = _vector(f"The nominal input of {self.name!r}", nominal, self._u.size)
@@ -101,7 +106,10 @@ class AgentNode:
             a = values[team.links["offset"][link] :][: u.size]
             team.links["supply"][link], team.links["reach"][link] = (a * u).sum(), (a * a).sum()
         mine = team.links[_FIELDS][team.memberships].tolist()
-        return {peer: {self._barriers[r]: list(mine[r]) for r, _ in shared} for peer, shared in self._shared.items()}
+        return {
+            peer: {self._barriers[r]: list(mine[r]) for r, _ in shared}
+            for peer, shared in self._shared.items()
+        }
 
     def _require_begin(self) -> Array:
         if self._values is None:
@@ -136,4 +144,8 @@ def _cut_out(team: Team, j: int) -> tuple[Team, list[int], list[int]]:
     agent["first_input"] = agent["first_local"] = agent["first_membership"] = 0
     mine = np.flatnonzero(links["agent"] == j).astype(np.uint32)
     bounds = team.bounds[:, first_input : first_input + size].copy()
-    return Team(agent, local_rows, rows, links, mine, bounds, team.columns[:0].copy()), picks, links["agent"].tolist()
+    return (
+        Team(agent, local_rows, rows, links, mine, bounds, team.columns[:0].copy()),
+        picks,
+        links["agent"].tolist(),
+    )

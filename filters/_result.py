@@ -43,7 +43,9 @@ class FilterResult:
 
     __slots__ = ("_infeasible", "_inputs", "_notes", "_out", "terms")
 
-    def __init__(self, out: Array, notes: Any, inputs: int, terms: HamiltonTerms | None, infeasible: Any) -> None:
+    def __init__(
+        self, out: Array, notes: Any, inputs: int, terms: HamiltonTerms | None, infeasible: Any
+    ) -> None:
         self._out, self._notes, self._inputs, self._infeasible = out, notes, inputs, infeasible
         self.terms = terms  # r_ij, C_i and B_ij, if the call asked for them with `explain=True`
 

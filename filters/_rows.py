@@ -74,9 +74,13 @@ def build_rows(system: System, settings: Settings) -> SymbolicRows:
 def ownership(system: System) -> Expression:
     """Each agent's share of each barrier, (barriers, agents): one, or a half for a pair."""
     index = {name: k for k, name in enumerate(system.agent_names)}
-    owned = [(r, index[name], 1 / len(owners)) for r, owners in enumerate(system.barrier_owners) for name in owners]
+    owned = [
+        (r, index[name], 1 / len(owners)) for r, owners in enumerate(system.barrier_owners) for name in owners
+    ]
     rows, agents, shares = np.reshape(owned, (-1, 3)).T
-    return sparse(rows.astype(np.intp), agents.astype(np.intp), shares, (len(system.barrier_names), len(index)))
+    return sparse(
+        rows.astype(np.intp), agents.astype(np.intp), shares, (len(system.barrier_names), len(index))
+    )
 
 
 def _weights(settings: Settings, h: Expression) -> Expression:

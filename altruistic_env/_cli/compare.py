@@ -13,18 +13,33 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="default: runs/compare-<scenario>")
     parser.add_argument("--seeds", type=int, default=3, help="how many (default: %(default)s)")
     options.add_training(parser)
-    parser.add_argument("--episodes", type=int, default=200, help="test episodes of a run (default: %(default)s)")
+    parser.add_argument(
+        "--episodes", type=int, default=200, help="test episodes of a run (default: %(default)s)"
+    )
     sweep = "the favoured agent's, besides 1 (default: 10 30 100)"
     parser.add_argument("--etas", type=float, nargs="*", default=DEFAULT_ETAS, metavar="ETA", help=sweep)
-    parser.add_argument("--collision-penalty", type=float, default=1.0, help="of that arm (default: %(default)s)")
-    parser.add_argument("--correction-penalty", type=float, default=0.02, help="of that arm (default: %(default)s)")
+    parser.add_argument(
+        "--collision-penalty", type=float, default=1.0, help="of that arm (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--correction-penalty", type=float, default=0.02, help="of that arm (default: %(default)s)"
+    )
     parser.add_argument("--ray", metavar="ADDRESS", help="a Ray cluster, or `local` for this machine's cores")
     options.add_environment(parser, with_mode=False)
 
 
 def run(args: Namespace) -> None:
     folder = args.out or Path("runs", f"compare-{args.scenario.rpartition(':')[2]}")
-    names = ("seeds", "steps", "episodes", "etas", "collision_penalty", "correction_penalty", "action_repeat", "max_cycles")
+    names = (
+        "seeds",
+        "steps",
+        "episodes",
+        "etas",
+        "collision_penalty",
+        "correction_penalty",
+        "action_repeat",
+        "max_cycles",
+    )
     try:
         compare(
             args.scenario,

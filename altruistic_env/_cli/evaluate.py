@@ -11,7 +11,9 @@ from . import options
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_run_or_scenario(parser)
     parser.add_argument("--episodes", type=int, default=200, help="default: %(default)s")
-    parser.add_argument("--seed", type=int, default=UNSEEN_SEED, help="the first episode's (default: %(default)s)")
+    parser.add_argument(
+        "--seed", type=int, default=UNSEEN_SEED, help="the first episode's (default: %(default)s)"
+    )
     parser.add_argument("--json", action="store_true", help="print every figure as JSON")
     options.add_environment(parser)
 

@@ -23,23 +23,37 @@ def add_environment(parser: ArgumentParser, *, with_mode: bool = True) -> None:
     group = parser.add_argument_group("environment and shield")
     if with_mode:
         group.add_argument("--shield", "--mode", choices=("none", *MODES), help="default: collaborative")
-        group.add_argument("--eta", action="append", metavar="[AGENT=]ETA", help="for altruistic, as in payload=30")
+        group.add_argument(
+            "--eta", action="append", metavar="[AGENT=]ETA", help="for altruistic, as in payload=30"
+        )
     option = "a shield option, as in margin=0.05, solver=centralized or alpha.payload=3"
     group.add_argument("--option", action="append", metavar="KEY=VALUE", help=option)
-    group.add_argument("--arg", action="append", metavar="KEY=VALUE", help="a scenario's argument, as in num_agents=12")
-    group.add_argument("--noise", type=float, help="the norm of a random disturbance on each agent's dynamics")
+    group.add_argument(
+        "--arg", action="append", metavar="KEY=VALUE", help="a scenario's argument, as in num_agents=12"
+    )
+    group.add_argument(
+        "--noise", type=float, help="the norm of a random disturbance on each agent's dynamics"
+    )
     group.add_argument("--max-cycles", type=int, help="the most control periods in an episode")
 
 
 def add_training(parser: ArgumentParser) -> None:
-    parser.add_argument("--steps", type=int, default=DEFAULT_STEPS, help="agent-steps of a run (default: %(default)s)")
-    parser.add_argument("--action-repeat", type=int, default=DEFAULT_REPEAT, help="periods per action (default: %(default)s)")
+    parser.add_argument(
+        "--steps", type=int, default=DEFAULT_STEPS, help="agent-steps of a run (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--action-repeat", type=int, default=DEFAULT_REPEAT, help="periods per action (default: %(default)s)"
+    )
 
 
 def add_run_or_scenario(parser: ArgumentParser, also: str = "") -> None:
     parser.add_argument("target", metavar="SCENARIO", help=f"{SCENARIO_HELP}; or a run's folder{also}")
-    parser.add_argument("--policy", help=f"{POLICY_HELP} (default: the run's, else trained, nominal or random)")
-    parser.add_argument("--scenario", help="where the scenario of a stored run or rollout is, if its file moved")
+    parser.add_argument(
+        "--policy", help=f"{POLICY_HELP} (default: the run's, else trained, nominal or random)"
+    )
+    parser.add_argument(
+        "--scenario", help="where the scenario of a stored run or rollout is, if its file moved"
+    )
 
 
 def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
@@ -55,7 +69,9 @@ def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
             value = _WORDS.get(raw.lower(), raw)
         key, _, name = key.partition(".")
         if key in values and not (name and isinstance(values[key], dict)):
-            raise ValueError(f"{key!r} is given twice. Give one value for all agents, or one for each by name.")
+            raise ValueError(
+                f"{key!r} is given twice. Give one value for all agents, or one for each by name."
+            )
         values[key] = {**values.get(key, {}), name: value} if name else value
     return values
 
@@ -73,7 +89,9 @@ def shield_options(args: Namespace, base: Mapping[str, Any] | None) -> dict[str,
 
 def new_setup(args: Namespace, scenario: str) -> Setup:
     arguments = assignments("--arg", args.arg)
-    return _checked(args, make_setup(scenario, shield_options(args, {}), args.max_cycles, args.noise or 0.0, arguments))
+    return _checked(
+        args, make_setup(scenario, shield_options(args, {}), args.max_cycles, args.noise or 0.0, arguments)
+    )
 
 
 def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
@@ -93,7 +111,9 @@ def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
         stored["max_cycles"] if args.max_cycles is None else args.max_cycles,
         stored["noise"] if args.noise is None else args.noise,
     )
-    return _checked(args, replace(setup, spec=_lasting(args.scenario)) if args.scenario else setup), args.policy or args.target
+    return _checked(
+        args, replace(setup, spec=_lasting(args.scenario)) if args.scenario else setup
+    ), args.policy or args.target
 
 
 def _looks_like_folder(target: str) -> bool:

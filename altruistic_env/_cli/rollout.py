@@ -15,7 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_run_or_scenario(parser, also="; or a stored rollout's .npz")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument("--video", metavar="FILE", help="write a .gif or an .mp4")
-    parser.add_argument("--plot", metavar="FILE", help="plot states, barriers and actions to a .png, .pdf or .svg")
+    parser.add_argument(
+        "--plot", metavar="FILE", help="plot states, barriers and actions to a .png, .pdf or .svg"
+    )
     parser.add_argument("--save", metavar="FILE", help="store the episode as an .npz")
     parser.add_argument("--show", action="store_true", help="play it in a window")
     options.add_environment(parser)
@@ -29,7 +31,9 @@ def run(args: Namespace) -> None:
     if args.save and not args.save.endswith(".npz"):
         raise ValueError(f"--save needs a name that ends in .npz, got {args.save!r}.")
     if args.target.endswith(".npz"):
-        if flags := ["--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None]:
+        if flags := [
+            "--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None
+        ]:
             raise ValueError(f"A stored rollout is replayed as it was. Leave out {listing(flags)}.")
         rollout, scenario = load_rollout(args.target), args.scenario
     else:

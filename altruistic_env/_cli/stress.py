@@ -11,7 +11,9 @@ from . import options
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help=options.SCENARIO_HELP)
-    parser.add_argument("--steps", type=int, default=200_000, help="the least control periods (default: %(default)s)")
+    parser.add_argument(
+        "--steps", type=int, default=200_000, help="the least control periods (default: %(default)s)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     worst = "the .npz for the worst episode (default: a new file under runs/, and only after a violation)"
     parser.add_argument("--save", type=Path, metavar="FILE", help=worst)

@@ -16,7 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     options.add_training(parser)
     parser.add_argument("--minutes", type=float, help="stop after this long, even if steps are left")
-    parser.add_argument("--collision-penalty", type=float, default=0.0, help="taken off rewards in a violating step")
+    parser.add_argument(
+        "--collision-penalty", type=float, default=0.0, help="taken off rewards in a violating step"
+    )
     options.add_environment(parser)
 
 

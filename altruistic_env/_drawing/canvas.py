@@ -79,7 +79,9 @@ class Canvas:
             else:
                 self._pygame.draw.circle(self._surface, shade, middle.tolist(), reach)
 
-    def arrow(self, start: ArrayLike, change: ArrayLike, color: Color = colors.INK, width: float = 2.0) -> None:
+    def arrow(
+        self, start: ArrayLike, change: ArrayLike, color: Color = colors.INK, width: float = 2.0
+    ) -> None:
         tail, tip = self._pixels(start), self._pixels(np.add(start, change))
         length = float(np.hypot(*(tip - tail)))
         if length < 3 * _ZOOM:

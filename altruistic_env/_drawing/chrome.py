@@ -4,7 +4,9 @@ from . import colors
 from .canvas import FOOTER, HEADER, HEIGHT, WIDTH, Canvas
 
 
-def header(canvas: Canvas, name: str, time: float, mode: str | None, status: str | None, violations: int) -> None:
+def header(
+    canvas: Canvas, name: str, time: float, mode: str | None, status: str | None, violations: int
+) -> None:
     middle = HEADER / 2
     canvas.line([(0, HEADER), (WIDTH, HEADER)], colors.FAINT, 1.0)
     title = f"{name}: {'no shield' if mode is None else f'{mode} shield'}"
@@ -34,6 +36,9 @@ def legend(canvas: Canvas) -> None:
     for words, color, passive in markers:
         canvas.body((left, middle), color, 6.0, passive=passive)
         left += 46 + canvas.text((left + 14, middle), words, anchor="midleft")
-    for words, color, width in (("nominal action", colors.NOMINAL, 5.0), ("applied action", colors.APPLIED, 2.0)):
+    for words, color, width in (
+        ("nominal action", colors.NOMINAL, 5.0),
+        ("applied action", colors.APPLIED, 2.0),
+    ):
         canvas.arrow((left, middle), (30, 0), color, width)
         left += 62 + canvas.text((left + 38, middle), words, anchor="midleft")

@@ -64,13 +64,20 @@ def network(canvas: Canvas, frame: Frame, comfortable: float) -> None:
 
 
 def chart(
-    canvas: Canvas, frame: Frame, title: str, curves: Mapping[str, Array], limits: list[float], comfortable: float
+    canvas: Canvas,
+    frame: Frame,
+    title: str,
+    curves: Mapping[str, Array],
+    limits: list[float],
+    comfortable: float,
 ) -> None:
     """Each agent's curve over time, in the right part of the picture, with `limits` marked."""
     values = np.concatenate([[0.0], limits, *curves.values()])
     low, high = values.min(), max(values.max(), values.min() + 1e-6)
     pad, end = 0.12 * (high - low), max(frame.duration, frame.times[-1])
-    canvas.view((-0.14 * end, 1.06 * end), (low - 1.2 * pad, high + 1.6 * pad), columns=(0.45, 1.0), equal=False)
+    canvas.view(
+        (-0.14 * end, 1.06 * end), (low - 1.2 * pad, high + 1.6 * pad), columns=(0.45, 1.0), equal=False
+    )
     canvas.text((0.0, high + pad), title, anchor="midleft")
     canvas.line([(0.0, high), (0.0, low), (end, low)], colors.MUTED, 1.0)
     canvas.text((end, low - 0.5 * pad), f"t = {end:g}", colors.MUTED, 12, "midright")
@@ -79,7 +86,9 @@ def chart(
         canvas.text((-0.015 * end, level), f"{level:.3g}", colors.MUTED, 12, "midright")
     for name, curve in curves.items():
         passive, color = name not in frame.applied, colors.by_margin(frame.margins[name], comfortable)
-        canvas.line(np.column_stack([frame.times, curve]), colors.INK if passive else colors.MUTED, 1.0 + passive)
+        canvas.line(
+            np.column_stack([frame.times, curve]), colors.INK if passive else colors.MUTED, 1.0 + passive
+        )
         canvas.body((frame.times[-1], curve[-1]), color, 4.0, passive=passive)
 
 

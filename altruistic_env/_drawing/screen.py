@@ -45,7 +45,9 @@ class Screen:
         idle = np.zeros(self._scenario.system.input_dim)
         self.add(x, p, barriers, idle, idle, None)
 
-    def add(self, x: Array, p: Array, barriers: Array, nominal: Array, applied: Array, status: str | None) -> None:
+    def add(
+        self, x: Array, p: Array, barriers: Array, nominal: Array, applied: Array, status: str | None
+    ) -> None:
         margins = np.full(len(self._scenario.system.agent_names), np.inf)
         np.minimum.at(margins, self._owner, barriers[self._barrier])
         self._history.append(np.concatenate([x, margins]))
@@ -73,7 +75,9 @@ class Screen:
         canvas._clear()
         (self._scenario.draw or default_drawing)(canvas, frame)
         canvas._use_pixels()
-        chrome.header(canvas, self._scenario.name, frame.times[-1], self._mode, self._status, self._violations)
+        chrome.header(
+            canvas, self._scenario.name, frame.times[-1], self._mode, self._status, self._violations
+        )
         chrome.legend(canvas)
         return canvas._image()
 

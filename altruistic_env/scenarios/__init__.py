@@ -41,7 +41,9 @@ def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
     found = _find(scenario) if isinstance(scenario, str) else scenario
     if isinstance(found, Scenario):
         if arguments:
-            raise ValueError(f"Scenario {found.name!r} is already built, so it cannot take {listing(arguments)}.")
+            raise ValueError(
+                f"Scenario {found.name!r} is already built, so it cannot take {listing(arguments)}."
+            )
         return found
     if not callable(found):
         raise ValueError(f"{scenario!r} must be a Scenario or the name of one, got {type(found).__name__}.")
@@ -88,6 +90,8 @@ def _find(spec: str) -> Any:
     finally:
         sys.path.remove(folder)
     if name not in defined:
-        offered = [key for key, value in defined.items() if isinstance(value, Scenario) or inspect.isfunction(value)]
+        offered = [
+            key for key, value in defined.items() if isinstance(value, Scenario) or inspect.isfunction(value)
+        ]
         choice(f"name in {file}:", name, offered)
     return defined[name]

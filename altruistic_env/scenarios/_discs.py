@@ -33,8 +33,12 @@ class DiscScenario(Scenario):
         discs = finite("obstacles", options["obstacles"])
         discs = discs if discs.size else np.zeros((0, 3))
         if discs.ndim not in (2, 3) or discs.shape[-1] != 3 or (discs[..., 2] < 0).any():
-            raise ValueError(f"obstacles must be a list of [x, y, radius] with radius >= 0, got {discs.tolist()}.")
+            raise ValueError(
+                f"obstacles must be a list of [x, y, radius] with radius >= 0, got {discs.tolist()}."
+            )
         if (given := discs.shape[-2]) > room:
-            raise ValueError(f"Got {given} obstacles, but there is room for {room}. Pass num_obstacles={given}.")
+            raise ValueError(
+                f"Got {given} obstacles, but there is room for {room}. Pass num_obstacles={given}."
+            )
         parked = np.broadcast_to(_PARKED, (*discs.shape[:-2], room - given, 3))
         return {**options, "obstacles": np.concatenate([discs, parked], axis=-2)}

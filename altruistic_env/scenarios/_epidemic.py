@@ -59,7 +59,9 @@ def _region(name: str, neighbors: list[str], *, treats: bool) -> Agent:
         name,
         1,
         neighbors=neighbors,
-        drift=lambda x, near: (1 - x) * (_SPREAD_WITHIN * x + _SPREAD_BETWEEN * sum(near.values())) - _RECOVERY * x,
+        drift=lambda x, near: (
+            (1 - x) * (_SPREAD_WITHIN * x + _SPREAD_BETWEEN * sum(near.values())) - _RECOVERY * x
+        ),
         input_matrix=(lambda x: -x) if treats else None,
         input_bounds=(0.0, _TREATMENT) if treats else None,
         barriers={"cap": lambda x: _CAP - x},

@@ -13,7 +13,9 @@ from ..filters._symbolic import Expression, Named
 from ._discs import MAX_DISCS, DiscScenario, clearances, seen_from
 
 _ESCORTS = [f"agent_{i}" for i in range(4)]
-_SLOTS = dict(zip([*_ESCORTS, "payload"], 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]]), strict=True))
+_SLOTS = dict(
+    zip([*_ESCORTS, "payload"], 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]]), strict=True)
+)
 _NEIGHBORS = {name: ["payload", _ESCORTS[i - 1], _ESCORTS[(i + 1) % 4]] for i, name in enumerate(_ESCORTS)}
 _GOAL, _GOAL_RADIUS = np.array([5.8, 0.0]), 0.3
 

@@ -81,7 +81,9 @@ def formation(
     rates = {}
     if speed:
         parameters["obstacle_velocities"] = [[0.0, 0.0]] * places.size
-        rates["obstacles"] = lambda obstacle_velocities: ca.horzcat(obstacle_velocities, np.zeros(places.size))
+        rates["obstacles"] = lambda obstacle_velocities: ca.horzcat(
+            obstacle_velocities, np.zeros(places.size)
+        )
 
     def start(rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
         positions = np.array(list(slots.values())) + rng.uniform(-0.05, 0.05, (size, 2))
@@ -103,7 +105,9 @@ def formation(
 
     def reward(agent: str, before: Named, after: Named, action: Expression) -> Expression:
         group = [agent, *neighbors[agent]]
-        return sum(distance(to_goal(n, before), 0) - distance(to_goal(n, after), 0) for n in group) / len(group)
+        return sum(distance(to_goal(n, before), 0) - distance(to_goal(n, after), 0) for n in group) / len(
+            group
+        )
 
     return DiscScenario(
         System(agents, pair_barriers=apart, parameters=parameters, parameter_rates=rates),
@@ -113,7 +117,9 @@ def formation(
         observation=observation,
         observation_bound=10.0,
         reward=reward,
-        success=lambda states: ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED,
+        success=lambda states: (
+            ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED
+        ),
         nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
         shield={"alpha": 2.0, "beta": 2.0, "gamma": 2.0, "margin": 0.05},
         favored=names[min(passives, default=0)],
@@ -124,7 +130,10 @@ def formation(
 def _indices(what: str, given: Sequence[int] | None, size: int, default: Sequence[int]) -> set[int]:
     if given is not None and not isinstance(given, Sequence | np.ndarray):
         raise ValueError(f"{what} must be a list of agents' numbers, such as [1, 4]; got {given!r}.")
-    return {count(f"Each entry of {what}", i, least=0, most=size - 1) for i in (default if given is None else given)}
+    return {
+        count(f"Each entry of {what}", i, least=0, most=size - 1)
+        for i in (default if given is None else given)
+    }
 
 
 def _mass(name: str, neighbors: list[str], slots: dict[str, Array], force: float) -> Agent:

@@ -21,7 +21,9 @@ def neighbor_lists(graph: Any, size: int | None, default_size: int, most: int) -
         if size not in (None, len(near)):
             raise ValueError(f"graph has {len(near)} nodes, but num_agents is {size}. Leave num_agents out.")
     if (degree := max(map(len, near))) > MAX_DEGREE:
-        raise ValueError(f"An agent has {degree} neighbours, past the limit of {MAX_DEGREE}. Use a sparser graph.")
+        raise ValueError(
+            f"An agent has {degree} neighbours, past the limit of {MAX_DEGREE}. Use a sparser graph."
+        )
     for i, others in enumerate(near):
         for j in others:
             if i == j or i not in near[j]:

@@ -34,7 +34,9 @@ def paper_two_sided() -> Scenario:
     As `paper_one_sided`, but both agents have an input and a barrier, and the virtual controller is
     `half_sontag`. Figure 2a uses `virtual_controller="zero"`.
     """
-    return _scenario("paper_two_sided", [_agent(k, actuated=True, guarded=True) for k in (0, 1)], "half_sontag")
+    return _scenario(
+        "paper_two_sided", [_agent(k, actuated=True, guarded=True) for k in (0, 1)], "half_sontag"
+    )
 
 
 def _agent(k: int, *, actuated: bool, guarded: bool) -> Agent:

@@ -55,7 +55,9 @@ def power_grid(num_generators: int = 3) -> Scenario:
 
     def start(rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
         level = rng.choice([-1.0, 1.0]) * rng.uniform(0.3, _SWING)
-        return rng.uniform(-0.05, 0.05, system.state_dim), {"target_demand": level + rng.uniform(-0.3, 0.3, size)}
+        return rng.uniform(-0.05, 0.05, system.state_dim), {
+            "target_demand": level + rng.uniform(-0.3, 0.3, size)
+        }
 
     def observation(agent: str, states: Named, demand: Expression) -> list[Expression]:
         own = states[agent]

@@ -17,7 +17,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper that only kernels call."""
+    """A helper for kernels. It has no entry point, so Python must call its `py_func`."""
     return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 

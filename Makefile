@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+
+demo: .venv/has-train
+	$(BIN)/altruistic-env demo
+
+# The rollout compiles the solver once, before the test workers would each do so.
+test: .venv/has-train .venv/has-ray .venv/has-dev
+	$(BIN)/altruistic-env rollout escort
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# mypy does not follow the mapping of filters/ and baselines/ into the package, so it reads an installed copy.
+lint: .venv/has-train .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(BIN)/pip install --quiet --no-deps --target build/stage .
+	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache altruistic_env
+
+bench: .venv/has-bench
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing the '$*' extra into .venv"
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[$*]"
+	touch $@

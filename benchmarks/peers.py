@@ -1,0 +1,65 @@
+"""MPE2 and CBFpy, set up as their documentation advises."""
+
+import os
+from typing import Any
+
+import numpy as np
+from workloads import escort_calls, seconds, timings
+
+
+def mpe_step() -> dict[str, float]:
+    from mpe2 import simple_spread_v4
+
+    env = simple_spread_v4.parallel_env(N=5, max_cycles=400, continuous_actions=True)
+    env.reset(seed=0)
+    samples = []
+    for _ in range(4_000):
+        samples.append(seconds(env.step, {agent: env.action_space(agent).sample() for agent in env.agents}))
+        if not env.agents:
+            env.reset()
+    return timings(samples)
+
+
+def cbfpy_filter(batched: bool) -> dict[str, float]:
+    os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false")
+    import jax
+
+    cbf, (calls, _) = _escort_cbf(), escort_calls(batched)
+    solve = jax.jit(jax.vmap(cbf.safety_filter) if batched else cbf.safety_filter)
+    # Already on the device, so that CBFpy pays for no conversion.
+    placed = [jax.device_put(call) for call in calls]
+    return timings(seconds(lambda *call: solve(*call).block_until_ready(), *call) for call in placed)
+
+
+def _escort_cbf() -> Any:
+    import jax.numpy as jnp
+    from cbfpy import CBF, CBFConfig
+
+    slots = 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]])
+    links = np.array([[0, 1, 0, 1, 1], [1, 0, 1, 0, 1], [0, 1, 0, 1, 1], [1, 0, 1, 0, 1], [1, 1, 1, 1, 0]])
+    laplacian = np.diag(links.sum(axis=1)) - links
+
+    def clearances(z: Any, discs: Any) -> Any:
+        return jnp.linalg.norm(z.reshape(5, 1, 2) - discs[:, :2], axis=2) - discs[:, 2] - 0.02
+
+    class Escort(CBFConfig):
+        def f(self, z: Any, discs: Any) -> Any:
+            return -(laplacian @ (z.reshape(5, 2) - slots)).ravel()
+
+        def g(self, z: Any, discs: Any) -> Any:
+            return jnp.eye(10, 8)
+
+        def h_1(self, z: Any, discs: Any) -> Any:
+            return clearances(z, discs)[:4].ravel()
+
+        def h_2(self, z: Any, discs: Any) -> Any:
+            return clearances(z, discs)[4]
+
+        def alpha(self, h: Any, discs: Any) -> Any:
+            return 5.0 * h
+
+        def alpha_2(self, h: Any, discs: Any) -> Any:
+            return 5.0 * h
+
+    layout = np.array([[1.8, 0.5, 0.4], [3.1, -0.5, 0.4], [4.4, 0.5, 0.4]])
+    return CBF.from_config(Escort(10, 8, u_min=np.full(8, -2.0), u_max=np.full(8, 2.0), init_args=(layout,)))
