@@ -55,6 +55,18 @@ def parallel_env(
     return TeamEnv(make_scenario(scenario, **arguments), render_mode, max_cycles, noise)
 
 
+class _Splitter:
+    """Cuts a joined vector into the agents' parts. Parts of one size are its rows, which is faster."""
+
+    def __init__(self, slices: list[slice]) -> None:
+        self._slices = slices
+        self._shape = (len(slices), slices[0].stop)
+        self._even = all(where.stop - where.start == slices[0].stop for where in slices)
+
+    def __call__(self, joined: Any) -> Any:
+        return joined.reshape(self._shape) if self._even else [joined[where] for where in self._slices]
+
+
 class TeamEnv(ParallelEnv):
     """See `parallel_env`."""
 
@@ -81,7 +93,8 @@ class TeamEnv(ParallelEnv):
         self.action_spaces = {agent: Box(-1.0, 1.0, (m,), np.float32) for agent, _, m in sizes}
         self.state_space = Box(-np.inf, np.inf, (scenario.system.state_dim,), np.float64)
         stride = task.observation_shape[1]
-        self._observed = {agent: slice(k * stride, k * stride + n) for k, (agent, n, _) in enumerate(sizes)}
+        self._observed = _Splitter([slice(k * stride, k * stride + n) for k, (_, n, _) in enumerate(sizes)])
+        self._inputs = _Splitter(list(scenario.system.input_slices.values()))
         self._action_shapes = [(m,) for _, _, m in sizes]
 
     @property
@@ -158,20 +171,23 @@ class TeamEnv(ParallelEnv):
         else:
             code, rounds, fallback = notes[0].tolist()
             status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
-            infos = {}
-            for (agent, where), correction in zip(
-                self.scenario.system.input_slices.items(), corrections, strict=True
-            ):
-                report = {
-                    "status": status,
-                    "intervened": correction > INTERVENTION,
-                    "nominal": nominal[where],
-                    "applied": applied[where],
-                    "correction": correction,
-                    "rounds": rounds,
-                    "fallback": fallback,
+            by_agent = zip(agents, self._inputs(nominal), self._inputs(applied), corrections, strict=True)
+            infos = {
+                agent: {
+                    "cost": cost,
+                    "min_barrier": least,
+                    "shield": {
+                        "status": status,
+                        "intervened": correction > INTERVENTION,
+                        "nominal": wished,
+                        "applied": given,
+                        "correction": correction,
+                        "rounds": rounds,
+                        "fallback": fallback,
+                    },
                 }
-                infos[agent] = {"cost": cost, "min_barrier": least, "shield": report}
+                for agent, wished, given, correction in by_agent
+            }
             if shield.penalty:
                 rewards = [r - shield.penalty * c for r, c in zip(rewards, corrections, strict=True)]
 
@@ -191,8 +207,7 @@ class TeamEnv(ParallelEnv):
         )
 
     def _split(self, observations: Array) -> Observations:
-        single = observations.astype(np.float32)
-        return {agent: single[where] for agent, where in self._observed.items()}
+        return dict(zip(self.possible_agents, self._observed(observations.astype(np.float32)), strict=True))
 
     def _join(self, actions: Mapping[str, Any]) -> Array:
         """The actions as one clipped vector. Well-formed arrays take the short way."""

@@ -30,7 +30,8 @@ class Task:
         self.action_mask = np.arange(max(self.action_sizes)) < np.array(self.action_sizes)[:, None]
 
         x, p = system._symbols()
-        seen = [self._observation(k, system._states(x), p) for k in range(len(self.agents))]
+        states = system._states(x)
+        seen = [self._observation(k, states, p) for k in range(len(self.agents))]
         self.observation_sizes = [vector.numel() for vector in seen]
         self.observation_shape = (len(seen), max(self.observation_sizes))
         padded = [ca.vertcat(v, ca.SX.zeros(self.observation_shape[1] - v.numel())) for v in seen]

@@ -68,6 +68,8 @@ def formation_memory(agents: int) -> Figures:
 
 
 def long_run() -> Figures:
+    # The first fallback imports OSQP, once. That is no growth, so it happens before the count.
+    _run(ae.SafetyShield(ae.parallel_env("escort"), **SHIELD, max_rounds=1), 1_000)
     env = ae.SafetyShield(ae.parallel_env("escort"), **SHIELD)
     env.reset(seed=0)
     _run(env, 100_000)

@@ -134,7 +134,7 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
         np.array(system.input_bounds),
         np.array(packer.columns, dtype=np.uint32),
     )
-    tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]])
+    tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]], keep=True)
     lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
     return Layout(tape, team, *(np.array(indices, dtype=np.intp) for indices in lists))
 

@@ -21,13 +21,14 @@ class Tape:
     Called on arrays of shape (batch, size), it returns (batch, outputs). `slices` locates each output.
     """
 
-    def __init__(self, inputs: Sequence[Expression], outputs: Sequence[Expression]) -> None:
+    def __init__(self, inputs: Sequence[Expression], outputs: Sequence[Expression], *, keep: bool = False) -> None:
         columns = [ca.densify(ca.vec(ca.SX(output))) for output in outputs]
         ends = np.cumsum([column.numel() for column in columns]).tolist()
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]
         self.size: int = ends[-1]
-        self.function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
-        self.code, self._initial = _translate(self.function)
+        function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
+        self.code, self._initial = _translate(function)
+        self.function: Any = function if keep else None  # CasADi's own form, which is much larger
         self._registers: dict[int, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
