@@ -16,7 +16,9 @@ def row(scenario: str) -> dict[str, Any]:
         tests = {label: evaluate(scenario, policy, SHIELD) for label, policy in policies.items()}
     return {
         "scenario": scenario,
-        **{label: f"{test['task_return']:.2f} +- {test['return_error']:.2f}" for label, test in tests.items()},
+        **{
+            label: f"{test['task_return']:.2f} +- {test['return_error']:.2f}" for label, test in tests.items()
+        },
         "PPO succeeds": percent(tests["PPO"]["success"]),
         "violations: training": f"{result['violations']} of {result['episodes']:,}",
         "test": f"{tests['PPO']['violations']} of {tests['PPO']['episodes']}",

@@ -26,7 +26,14 @@ def noisy_steps() -> list[dict[str, Any]]:
             shield = {"mode": mode, "disturbance": bound}
             total = stress("escort", shield, steps=STEPS, noise=NOISE).total
             success = evaluate("escort", "nominal", shield, noise=NOISE)["success"]
-            rows.append({"mode": mode, "disturbance": bound, **safety_columns(total), "nominal succeeds": percent(success)})
+            rows.append(
+                {
+                    "mode": mode,
+                    "disturbance": bound,
+                    **safety_columns(total),
+                    "nominal succeeds": percent(success),
+                }
+            )
     return rows
 
 
@@ -40,7 +47,10 @@ def nominal_progress() -> list[dict[str, Any]]:
         {
             "scenario": name,
             "idle, collaborative": figure(name, "idle", "collaborative"),
-            **{f"nominal, {mode or 'no shield'}": figure(name, "nominal", mode) for mode in (None, *MODES[1:])},
+            **{
+                f"nominal, {mode or 'no shield'}": figure(name, "nominal", mode)
+                for mode in (None, *MODES[1:])
+            },
         }
         for name in SCENARIOS
     ]

@@ -21,7 +21,9 @@ class Tape:
     Called on arrays of shape (batch, size), it returns (batch, outputs). `slices` locates each output.
     """
 
-    def __init__(self, inputs: Sequence[Expression], outputs: Sequence[Expression], *, keep: bool = False) -> None:
+    def __init__(
+        self, inputs: Sequence[Expression], outputs: Sequence[Expression], *, keep: bool = False
+    ) -> None:
         columns = [ca.densify(ca.vec(ca.SX(output))) for output in outputs]
         ends = np.cumsum([column.numel() for column in columns]).tolist()
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]

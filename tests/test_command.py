@@ -1,0 +1,69 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import altruistic_env as ae
+from altruistic_env.baselines import load_rollout
+
+
+def test_list(command):
+    assert all(name in command("list")[1] for name in ae.scenario_names())
+    assert "num_agents" in command("list", "formation")[1]
+
+
+def test_flags_reach_the_scenario_and_the_shield(command):
+    flags = (
+        "--arg num_agents=4 --arg graph=line --shield altruistic --eta agent_1=30 --option alpha.agent_0=3"
+    )
+    assert (
+        command("rollout", "formation", *flags.split(), "--option", "fallback=false", "--save", "a.npz")[0]
+        == 0
+    )
+    meta = load_rollout("a.npz").meta
+    assert meta["arguments"] == {"num_agents": 4, "graph": "line"} and len(meta["state_sizes"]) == 4
+    assert meta["shield"] == {
+        "mode": "altruistic",
+        "eta": {"agent_1": 30},
+        "alpha": {"agent_0": 3},
+        "fallback": False,
+    }
+
+
+def test_evaluate_with_and_without_the_shield(command):
+    on, off = (
+        json.loads(command("evaluate", "escort", "--policy", "nominal", "--episodes", 9, "--json", *flags)[1])
+        for flags in ([], ["--shield", "none"])
+    )
+    assert (
+        on["episodes"] == 9
+        and on["violations"] == 0 < off["violations"]
+        and off["corrected"] == 0 < on["corrected"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("rollout escrot", "Did you mean 'escort'"),
+        ("rollout escort --video out.avi", "'.gif', '.mp4'"),
+        ("rollout escort --policy greddy", "Did you mean 'greedy'"),
+        ("rollout escort --eta 30", "--shield altruistic"),
+        ("rollout escort --option margin", "KEY=VALUE"),
+        ("rollout escort --shield none --option margin=1", "need a shield"),
+        ("rollout epidemic --policy trained", "only for 'escort'"),
+        ("rollout missing.npz", "no rollout file"),
+        ("rollout old.npz --seed 1", "replayed as it was"),
+        ("evaluate runs/missing", "not an altruistic-env run"),
+        ("evaluate escort --episodes 0", "episodes must be"),
+        ("train paper_two_sided", "no reward"),
+        ("train escort --steps 0", "steps must be"),
+        ("train escort --option alpha=-1", "alpha must be"),
+        ("compare escort --option eta=3", "varies 'eta' itself"),
+        ("compare escort --option alfa=3", "Did you mean 'alpha'"),
+    ],
+)
+def test_bad_input_gets_one_clear_error_and_writes_nothing(command, words, message):
+    code, _, err = command(*words.split())
+    assert code == 2 and message in err and "Traceback" not in err
+    assert not list(Path().iterdir())

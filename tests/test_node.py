@@ -1,0 +1,74 @@
+"""One agent's part of the solver, and how far information travels."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from reference import RandomTeam, chain
+
+import altruistic_env as ae
+
+
+def run_nodes(shield, x, nominal, rounds):
+    system = shield.system
+    nodes = [pickle.loads(pickle.dumps(shield.node(name))) for name in system.actuated_names]
+    sent = {
+        node.name: node.begin(
+            {n: x[system.state_slices[n]] for n in node.reads}, nominal[system.input_slices[node.name]]
+        )
+        for node in nodes
+    }
+    for _ in range(rounds - 1):
+        wire = json.loads(json.dumps(sent))
+        sent = {node.name: node.step({peer: wire[peer][node.name] for peer in node.peers}) for node in nodes}
+    return np.concatenate([node.u for node in nodes])
+
+
+@pytest.mark.parametrize("mode", ["independent", "collaborative", "altruistic"])
+@pytest.mark.parametrize("rounds", [1, 2, 5, 30])
+def test_nodes_give_the_in_process_inputs(mode, rounds):
+    for seed in range(3):
+        team = RandomTeam(seed)
+        shield = ae.SafetyFilter(team.system, mode, max_rounds=rounds, fallback=False, **team.options)
+        for _ in range(3):
+            x, nominal = team.draw()
+            np.testing.assert_allclose(run_nodes(shield, x, nominal, rounds), shield(x, nominal).u, atol=1e-9)
+
+
+@pytest.mark.parametrize("rounds", [1, 2, 3, 4])
+def test_an_input_depends_on_no_agent_beyond_2k_plus_1_hops(rounds):
+    shield = ae.SafetyFilter(
+        chain(40, barrier=lambda x: 1 - x), "altruistic", max_rounds=rounds, fallback=False
+    )
+    rng = np.random.default_rng(0)
+    x, nominal = rng.uniform(0.9, 1.0, 40) + 0.3 * (np.arange(40) % 2 - 1), rng.uniform(3, 5, 40)
+
+    def first_input(hops):
+        """With everything changed beyond `hops` from the first agent."""
+        far = np.arange(40) > hops
+        return shield(x - 0.1 * far, nominal - 2.0 * far).u[0]
+
+    assert first_input(2 * rounds + 1) == first_input(40)
+    assert first_input(min(rounds, 2)) != first_input(40)
+
+
+def test_a_node_holds_only_its_own_neighbourhood():
+    short, long = (ae.SafetyFilter(chain(size)).node("agent_5") for size in (12, 120))
+    assert long.reads == tuple(f"agent_{i}" for i in range(2, 9))
+    assert set(long.peers) == {"agent_3", "agent_4", "agent_6", "agent_7"}
+    assert len(pickle.dumps(long)) == len(pickle.dumps(short))
+
+
+def test_a_node_names_what_is_missing():
+    shield = ae.SafetyFilter(chain(3, passive=[2]))
+    node = shield.node("agent_0")
+    with pytest.raises(ValueError, match="actuated agent 'agent_2'"):
+        shield.node("agent_2")
+    with pytest.raises(RuntimeError, match="begin"):
+        node.step({})
+    with pytest.raises(ValueError, match="state of 'agent_1'"):
+        node.begin({"agent_0": [0.0]}, [0.0])
+    node.begin(dict.fromkeys(node.reads, 0.0), [0.0])
+    with pytest.raises(ValueError, match=r"from 'agent_1'.*missing"):
+        node.step({})

@@ -1,0 +1,103 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from altruistic_env.baselines import evaluate, load_policy, make_sb3_env, train
+
+
+def test_the_demo_learns_without_a_collision(command):
+    code, out, _ = command("demo", "--out", "demo", "--steps", 200_000)
+    assert code == 0 and "PPO, collaborative shield" in out and "steps corrected" in out
+    metrics = np.genfromtxt("demo/metrics.csv", delimiter=",", names=True)
+    assert metrics["episodes"][-1] > 500 and not metrics["violations"].any()
+    summary = evaluate("escort", "demo", {})
+    assert summary["success"] >= 0.8 and summary["violations"] == 0
+    assert all(
+        Path("demo", name).stat().st_size > 10_000 for name in ("learning_curve.png", "side_by_side.mp4")
+    )
+    assert "torch" in json.loads(Path("demo/settings.json").read_text())["versions"]
+    logged = EventAccumulator("demo/tensorboard").Reload().Scalars("shield/corrected")
+    assert logged[-1].value == pytest.approx(metrics["corrected"][-1])
+
+    observations = np.random.default_rng(0).normal(size=(20, 17)).astype(np.float32)
+    expected, _ = PPO.load("demo/model.zip").predict(observations, deterministic=True)
+    np.testing.assert_allclose(load_policy("demo")(observations), expected, atol=1e-5)
+
+
+def test_equal_seeds_give_equal_weights(tmp_path):
+    for name, seed in (("first", 1), ("again", 1), ("other", 2)):
+        train("escort", tmp_path / name, {}, steps=8_000, seed=seed)
+    first, again, other = (load_policy(tmp_path / name).layers[0][0] for name in ("first", "again", "other"))
+    assert (first == again).all() and (first != other).any()
+
+
+def test_violations_count_before_an_episode_ends(tmp_path):
+    result = train("epidemic", tmp_path, None, steps=1, noise=3.0, max_cycles=10_000, action_repeat=1)
+    assert result["episodes"] == 0 < result["violations"]
+
+
+def test_a_run_is_never_overwritten_unasked(command):
+    words = ["train", "epidemic", "--steps", 1]
+    assert command(*words)[0] == command(*words)[0] == 0
+    assert sorted(path.name for path in Path("runs").iterdir()) == [
+        "epidemic-collaborative",
+        "epidemic-collaborative-2",
+    ]
+    run = Path("runs/epidemic-collaborative")
+    (run / "notes.txt").write_text("mine")
+    before = (run / "policy.npz").read_bytes()
+    code, _, err = command(*words, "--out", run)
+    assert code == 2 and "--overwrite" in err
+    assert command(*words, "--out", run, "--overwrite", "--option", "alpha=0")[0] == 2
+    assert command(*words, "--out", "runs", "--overwrite")[0] == 2
+    assert (run / "policy.npz").read_bytes() == before
+    assert command(*words, "--out", run, "--overwrite", "--seed", 1)[0] == 0
+    assert (run / "policy.npz").read_bytes() != before and (run / "notes.txt").read_text() == "mine"
+
+
+def test_ctrl_c_leaves_a_usable_checkpoint(command):
+    # A shell that runs the tests in the background has them ignore SIGINT, and children inherit that.
+    program = "import signal, runpy; signal.signal(2, signal.default_int_handler); runpy.run_module('altruistic_env')"
+    words = [sys.executable, "-c", program, "train", "escort", "--out", "run", "--steps", "10000000"]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+        while not Path("run/metrics.csv").exists() and process.poll() is None:
+            time.sleep(0.1)
+        process.send_signal(signal.SIGINT)
+        assert "checkpoint is in run" in process.communicate()[1] and process.returncode == 130
+    assert json.loads(Path("run/result.json").read_text())["ended_by"] == "interrupt"
+    assert PPO.load("run/model.zip").num_timesteps > 0
+    assert command("evaluate", "run", "--episodes", 2)[0] == 0
+
+
+def test_the_adapter_keeps_the_last_step_through_the_reset():
+    env = make_sb3_env("escort", 2, shield={}, action_repeat=5, max_cycles=7)
+    env.seed(0)
+    first = env.reset()
+    assert first.shape == (8, 17) and (first[0] != first[4]).any()
+    assert not env.step(np.ones((8, 2)))[2].any()
+    observations, _, dones, infos = env.step(np.ones((8, 2)))
+    assert dones.dtype == bool and dones.all()
+    for seen, info in zip(observations, infos, strict=True):
+        assert info["TimeLimit.truncated"] and info["episode"]["l"] == 2
+        assert (info["terminal_observation"] != seen).any() and info["cost"] == 0.0
+        assert info["shield"]["status"] == "safe" and info["shield"]["rounds"] >= 2
+        assert info["shield"]["nominal"].tolist() == [1, 1]
+
+
+def test_the_collision_penalty_falls_on_violating_steps():
+    free, fined = (make_sb3_env("epidemic", 1, action_repeat=50, collision_penalty=size) for size in (0, 3))
+    for env in (free, fined):
+        env.seed(0)
+        env.reset()
+    steps = [[env.step(-np.ones((4, 1))) for env in (free, fined)] for _ in range(4)]
+    assert steps[-1][0][3][0]["cost"] == 1.0
+    for (_, reward, _, infos), (_, lower, _, _) in steps:
+        assert lower == pytest.approx(reward - 3 * infos[0]["cost"], abs=1e-5)
