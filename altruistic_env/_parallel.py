@@ -87,7 +87,7 @@ class TeamEnv(ParallelEnv):
 
         task, bound = scenario._task, scenario.observation_bound
         self.possible_agents = list(task.agents)
-        self.agents = []
+        self.agents: list[str] = []
         sizes = list(zip(task.agents, task.observation_sizes, task.action_sizes, strict=True))
         self.observation_spaces = {agent: Box(-bound, bound, (n,), np.float32) for agent, n, _ in sizes}
         self.action_spaces = {agent: Box(-1.0, 1.0, (m,), np.float32) for agent, _, m in sizes}

@@ -71,7 +71,7 @@ class Scenario:
         widths = system.input_bounds[1] - system.input_bounds[0]
         if unbounded := [n for n, where in system.input_slices.items() if np.isinf(widths[where]).any()]:
             raise ValueError(
-                f"Actions are scaled to the input bounds, so give finite input_bounds to {listing(unbounded)}."
+                f"Actions are scaled to the bounds, so give finite input_bounds to {listing(unbounded)}."
             )
         number("period", self.period, positive=True)
         count("max_cycles", self.max_cycles)

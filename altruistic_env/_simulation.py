@@ -84,7 +84,7 @@ class Simulation:
         return out[:, self._look.slices[0]], out[:, self._look.slices[1]]
 
     def advance(self, actions: Array, shield: Shield | None) -> tuple[Array, Any]:
-        """Hold joined actions in [-1, 1] for one period. Returns rows as in `Period`, and the filter's notes."""
+        """Hold joined actions in [-1, 1] for one period. Returns rows as in `Period`, and the notes."""
         u = nominal = self._center + self._half_width * actions
         notes = None
         if shield is not None:
@@ -114,7 +114,7 @@ class Simulation:
     def _blame(self, out: Array) -> str:
         system, row = self.scenario.system, out[np.argmin(np.isfinite(out[:, CHECKSUM]))]
         agents = system.actuated_names
-        suspects = [
+        suspects: list[tuple[str, slice, Any]] = [
             ("state of", self.at.state, np.repeat(system.agent_names, self._state_sizes)),
             ("barrier", self.at.barriers, system.barrier_names),
             ("reward of", self.at.rewards, agents),

@@ -1,4 +1,4 @@
-"""A scenario's symbolic functions, compiled: one tape for a whole control period, and small ones beside it."""
+"""A scenario's symbolic functions, compiled: one tape for a control period, and small ones beside it."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any

@@ -22,7 +22,7 @@ def run_name(arm: str, seed: int) -> str:
 
 
 def interval(by_seed: Any) -> tuple[Any, Any]:
-    """The mean over the first axis, and the half-width of its 95 % Student's t interval (zero for one seed)."""
+    """The mean over the first axis, and half of its 95 % Student's t interval (zero for one seed)."""
     from scipy.stats import t
 
     values = np.asarray(by_seed, dtype=float)

@@ -20,7 +20,7 @@ _STATE, _NOMINAL = [-0.3, 0.3], [3.0, 0.0]
 def write_convergence(folder: Path) -> None:
     errors = {"distributed": _errors(tolerance=1e-7)}
     for k0 in _GAINS:
-        errors[f"gradient_flow, k0 = {k0:g}"] = _errors(solver="gradient_flow", k0=k0, tolerance=1e-7)
+        errors[f"gradient_flow k0={k0:g}"] = _errors(solver="gradient_flow", k0=k0, tolerance=1e-7)
     messages = _messages()
     write_csv(folder / "convergence.csv", ["rounds", *errors], zip(_ROUNDS, *errors.values(), strict=True))
     write_csv(folder / "messages.csv", ["step", "messages"], enumerate(messages, start=1))

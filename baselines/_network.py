@@ -29,8 +29,8 @@ class TrainedPolicy:
         values = np.asarray(observations, dtype=np.float64)
         if values.shape[-1:] != (expected := self.layers[0][0].shape[1:]):
             raise ValueError(
-                f"This policy was trained on {self.scenario!r} and reads {expected[0]} values per agent, but got "
-                f"observations of shape {values.shape}. Use the scenario and the arguments of its training."
+                f"This policy was trained on {self.scenario!r} and reads {expected[0]} values per agent, "
+                f"but got the shape {values.shape}. Use the scenario and the arguments of its training."
             )
         for k, (weights, bias) in enumerate(self.layers):
             values = (np.tanh(values) if k else values) @ weights.T + bias

@@ -48,7 +48,7 @@ def simulate(scenario: str, shield: Mapping[str, Any] | None) -> Columns:
 
 
 def bound_on_u2(run: Columns) -> tuple[Array, Array]:
-    """The paper's `-(b_22 + a_21 u_1 + b_21) / a_22`, and `a_22`: where that is negative, the bound is an upper one."""
+    """The paper's `-(b_22 + a_21 u_1 + b_21) / a_22`, and `a_22`. Where that is negative, it bounds above."""
     scenario = make_scenario("paper_two_sided")
     states = np.column_stack([run["x_1"], run["x_2"]])
     terms = SafetyFilter(scenario.system, **scenario.shield)(

@@ -114,7 +114,9 @@ def _likely_cause(setup: Setup, rollout: Rollout) -> str:
         return f"noise. {event} The noise is larger than the rows allow for. Set `disturbance` to its bound."
     since_inside = set(rollout.status[np.flatnonzero(inside)[-1] : step].tolist())
     if "uncertified" in since_inside:
-        return f"unsettled rounds. {event} Inputs before it were uncertified. Raise max_rounds, or allow the fallback."
+        return (
+            f"unsettled rounds. {event} Earlier inputs were uncertified. Raise max_rounds or allow fallback."
+        )
     if "relaxed" in since_inside:
         return (
             f"input limits. {event} Before that, no input inside the bounds met the rows. Lower alpha so "

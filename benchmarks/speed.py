@@ -97,7 +97,8 @@ def main() -> None:
     sizes = [measure(ours.formation_memory, agents) for agents in (100, 300, 1000)]
     others = {
         "env and shield in PPO training (at most 30 %, goal 5 %)": (
-            f"{share['env'] / share['whole']:.1%} of {share['whole']:.0f} s, {share['corrected']:.0%} of steps corrected"
+            f"{share['env'] / share['whole']:.1%} of {share['whole']:.0f} s, "
+            f"{share['corrected']:.0%} of steps corrected"
         ),
         "memory of `formation` with 100, 300 and 1,000 agents": ", ".join(
             f"{s['megabytes']:.0f}" for s in sizes

@@ -62,8 +62,8 @@ class SafetyFilter:
         threads: The most threads for a batch. None picks by the work and the cores.
 
     >>> from altruistic_env import Agent, System
-    >>> cart = Agent("cart", 1, input_matrix=lambda x: [[1]], input_bounds=(-2, 2), barriers=[lambda x: 1 - x])
-    >>> result = SafetyFilter(System([cart]))([0.9], [2.0])
+    >>> cart = Agent("cart", 1, input_matrix=lambda x: [[1]], barriers=[lambda x: 1 - x])
+    >>> result = SafetyFilter(System([cart]), "independent")([0.9], [2.0])
     >>> result.u.round(3).tolist(), result.status == "safe"
     ([1.0], True)
     """

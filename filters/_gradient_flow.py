@@ -116,7 +116,7 @@ class GradientFlow:
             y[:] = trial
         return rounds, True
 
-    def _row_sum(self, by_link: Array) -> Array:
+    def _row_sum(self, by_link: Array) -> Any:
         return np.bincount(self._row, by_link)[self._row]
 
     def _disagreement(self, by_link: Array) -> Array:

@@ -98,7 +98,8 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     agent_of = [j for j, own in enumerate(inputs) for _ in own]
     packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus)))
 
-    rows, links = [], []
+    rows = []
+    links: list[tuple[int, int, int]] = []
     for r, (b, a) in enumerate(packer.add_block(symbolic.coupled)):
         members = sorted({agent_of[i] for i in a})
         rows.append((len(packer.picks), sum(len(inputs[j]) for j in members), r, len(links), len(members)))
@@ -116,7 +117,8 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     link_agents = np.array([j for _, j, _ in links], dtype=np.intp)
     joined = np.bincount(link_agents, minlength=len(inputs))
     first_joined = np.cumsum(joined) - joined
-    agents, local_rows = [], []
+    agents = []
+    local_rows: list[tuple[int, int]] = []
     for j, own in enumerate(inputs):
         agents.append((own.start, len(own), len(local_rows), len(by_agent[j]), first_joined[j], joined[j]))
         for barrier, b, a in by_agent[j]:

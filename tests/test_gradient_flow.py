@@ -10,9 +10,9 @@ CASES = {
     "paper": (PAPER.system, PAPER.shield, [-0.3, 0.3], [3.0, 0.0]),
     "passive middle": (
         chain(3, barrier=lambda x: 1 - x, bound=50.0, passive=[1]),
-        {"virtual_controller": "zero"},
+        {"virtual_controller": "zero", "gamma": 100, "beta": {"agent_0": 100, "agent_2": 100}},
         [0.2, 0.9, 0.6],
-        [6.0, -1.0],
+        [12.0, 20.0],
     ),
 }
 

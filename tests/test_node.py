@@ -38,19 +38,18 @@ def test_nodes_give_the_in_process_inputs(mode, rounds):
 
 @pytest.mark.parametrize("rounds", [1, 2, 3, 4])
 def test_an_input_depends_on_no_agent_beyond_2k_plus_1_hops(rounds):
-    shield = ae.SafetyFilter(
-        chain(40, barrier=lambda x: 1 - x), "altruistic", max_rounds=rounds, fallback=False
-    )
-    rng = np.random.default_rng(0)
-    x, nominal = rng.uniform(0.9, 1.0, 40) + 0.3 * (np.arange(40) % 2 - 1), rng.uniform(3, 5, 40)
+    # Every second agent is passive and near its limit, so every row binds and news travels at each round.
+    system = chain(41, barrier=lambda x: 1 - x, bound=100.0, passive=range(1, 41, 2))
+    shield = ae.SafetyFilter(system, "altruistic", max_rounds=rounds, fallback=False, tolerance=1e-9)
+    hops = np.abs(np.arange(41) - 20)
+    x, nominal = np.where(hops % 2, 0.9, 0.5), np.full(21, 4.0)
 
-    def first_input(hops):
-        """With everything changed beyond `hops` from the first agent."""
-        far = np.arange(40) > hops
-        return shield(x - 0.1 * far, nominal - 2.0 * far).u[0]
+    def middle_input(unchanged_within):
+        far = hops > unchanged_within
+        return shield(x - 0.01 * far, nominal - 0.1 * far[::2]).u[10]
 
-    assert first_input(2 * rounds + 1) == first_input(40)
-    assert first_input(min(rounds, 2)) != first_input(40)
+    assert middle_input(2 * rounds + 1) == middle_input(41)
+    assert middle_input(2 * rounds - 3) != middle_input(41)
 
 
 def test_a_node_holds_only_its_own_neighbourhood():

@@ -65,7 +65,9 @@ def test_a_run_is_never_overwritten_unasked(command):
 
 def test_ctrl_c_leaves_a_usable_checkpoint(command):
     # A shell that runs the tests in the background has them ignore SIGINT, and children inherit that.
-    program = "import signal, runpy; signal.signal(2, signal.default_int_handler); runpy.run_module('altruistic_env')"
+    program = (
+        "import signal as s, runpy; s.signal(2, s.default_int_handler); runpy.run_module('altruistic_env')"
+    )
     words = [sys.executable, "-c", program, "train", "escort", "--out", "run", "--steps", "10000000"]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         while not Path("run/metrics.csv").exists() and process.poll() is None:

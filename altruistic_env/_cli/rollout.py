@@ -55,8 +55,9 @@ def run(args: Namespace) -> None:
 def _outcome(rollout: Rollout) -> str:
     meta, episode = rollout.meta, rollout.meta["episode"]
     ending = "success" if episode["success"] else "stalled" if episode["stalled"] else "time limit"
+    mode = (meta["shield"] or {}).get("mode", "no")
     return (
-        f"{meta['name']}, {(meta['shield'] or {}).get('mode', 'no')} shield, {meta['policy']} policy, seed {meta['seed']}\n"
+        f"{meta['name']}, {mode} shield, {meta['policy']} policy, seed {meta['seed']}\n"
         f"{ending} after {episode['steps']} steps, return {episode['task_return']:.2f}, "
         f"{episode['corrected']} steps corrected, least barrier {episode['min_barrier']:.4f}"
         f"{' (VIOLATED)' if episode['violated'] else ''}"

@@ -37,6 +37,6 @@ def train_and_tell(setup: Setup, training: Training, folder: Path, overwrite: bo
         saved = (folder / _runs.MODEL).is_file()
         raise KeyboardInterrupt(f"A checkpoint is in {folder}." if saved else "") from None
     print(
-        f"Trained {options.describe(setup)}: {result['steps']:,} agent-steps in {result['seconds']:.0f} s, with a "
-        f"collision in {result['violations']:,} of {result['episodes']:,} episodes. The run is in {folder}."
+        f"{options.describe(setup)}: trained {result['steps']:,} agent-steps in {result['seconds']:.0f} s.\n"
+        f"Episodes with a collision: {result['violations']:,} of {result['episodes']:,}. Saved in {folder}."
     )

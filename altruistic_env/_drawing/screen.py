@@ -93,7 +93,8 @@ class Screen:
             margins={name: float(trail[-1]) for name, trail in margins.items()},
             nominal={name: nominal[where] for name, where in system.input_slices.items()},
             applied={name: applied[where] for name, where in system.input_slices.items()},
-            times=scenario.period * np.arange(self._steps + 1 - len(history), self._steps + 1),
+            times=scenario.period
+            * np.arange(self._steps + 1 - len(history), self._steps + 1, dtype=np.float64),
             trails=trails,
             margin_trails=margins,
             duration=scenario.period * scenario.max_cycles,

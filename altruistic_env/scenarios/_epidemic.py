@@ -20,8 +20,7 @@ def epidemic(num_regions: int = 5) -> Scenario:
     Observations: (4,): the region's share and its neighbours', in units of the cap, and whether it
         borders `region_0`.
     Barriers: `0.2 - x_i` for every region.
-    Reward: per unit of time, 1, less the squared share of treatment used, less a quarter of the mean share in
-        the region and its neighbours in units of the cap.
+    Reward: per unit of time, `1 - (u / 2)^2 - 0.4 x / 0.2`: the region pays for its treatment and its sick.
     Start: each share between 0.02 and 0.12.
     End: truncation after 400 steps. There is no success condition.
     Shield: alpha = beta = gamma = 1, margin 0.002.
@@ -37,8 +36,7 @@ def epidemic(num_regions: int = 5) -> Scenario:
         return [*(states[name] / _CAP for name in (agent, *near[agent])), float(names[0] in near[agent])]
 
     def reward(agent: str, before: Named, after: Named, action: Expression) -> Expression:
-        burden = sum(after[name] for name in (agent, *near[agent])) / (3 * _CAP)
-        return period * (1 - ((action + 1) / 2) ** 2 - 0.25 * burden)
+        return period * (1 - ((action + 1) / 2) ** 2 - 0.4 * after[agent] / _CAP)
 
     return Scenario(
         System([_region(name, near[name], treats=name != names[0]) for name in names]),
