@@ -1,6 +1,7 @@
 """Running independent jobs here, or on a Ray cluster."""
 
 import os
+import secrets
 import site
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -25,19 +26,21 @@ def local_ray(num_cpus: int | None = None) -> Iterator[str]:
         # Without this file, Ray asks cloud metadata services where it runs, even with reporting off.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
         settings = {
-            "HOME": home,
-            "PYTHONUSERBASE": site.getuserbase(),
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32),
         }
+        # Child processes inherit these, and so can join by address.
         with _environment(settings):
-            import ray
+            with _environment({"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+                import ray
 
-            context = ray.init("local", num_cpus=num_cpus, include_dashboard=False, logging_level="error")
-        try:
-            yield context.address_info["gcs_address"]
-        finally:
-            ray.shutdown()
+                context = ray.init("local", num_cpus=num_cpus, include_dashboard=False, logging_level="error")
+            try:
+                yield context.address_info["gcs_address"]
+            finally:
+                ray.shutdown()
 
 
 @contextmanager

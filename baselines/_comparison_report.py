@@ -123,5 +123,5 @@ def _plot_sweep(rows: Sequence[Mapping[str, Any]], favored: str, path: Path) -> 
         )
     axes.set(xlabel="task return", ylabel=f"median least clearance of {favored}")
     axes.set_title("Altruistic shield: means and 95 % intervals over seeds", fontsize=11)
-    axes.legend(frameon=False)
+    figure.legend(loc="outside right center", frameon=False)
     save_figure(figure, path)

@@ -39,6 +39,10 @@ class Monitor(BaseCallback):
     def seconds(self) -> float:
         return time.monotonic() - self._started
 
+    @property
+    def episodes_begun(self) -> int:
+        return self.episodes + int(np.count_nonzero(self._env.env._episodes.steps))
+
     def _on_step(self) -> bool:
         info = self._env.last_info
         # Counted when they happen, so that an episode that never ends cannot hide one.

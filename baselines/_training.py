@@ -91,7 +91,8 @@ def train(
         scenario, shield, action_repeat, collision_penalty, max_cycles, noise, arguments: See `make_sb3_env`.
 
     Returns:
-        What `result.json` holds: `steps`, `seconds`, `episodes`, `violations` and `ended_by`.
+        What `result.json` holds: `steps`, `seconds`, `ended_by`, the `episodes` begun, and the
+        `violations`, which counts those of them in which a barrier was negative.
     """
     training = Training(steps, seed, action_repeat, collision_penalty, minutes)
     return train_setup(
@@ -159,7 +160,7 @@ def train_setup(
         result = {
             "steps": model.num_timesteps,
             "seconds": round(monitor.seconds, 1),
-            "episodes": monitor.episodes,
+            "episodes": monitor.episodes_begun,
             "violations": monitor.violations,
             "ended_by": ended_by,
         }

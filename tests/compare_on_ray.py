@@ -1,10 +1,12 @@
-"""A comparison on a local Ray instance, in which one worker dies after the first run is saved."""
+"""`compare` on a Ray instance's address, in which one worker dies after the first run is saved."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import altruistic_env as ae
-from altruistic_env.baselines import compare, local_ray
+from altruistic_env.baselines import local_ray
 
 DRIVER, HERE = os.getpid(), Path.cwd()
 
@@ -17,11 +19,13 @@ def start(rng):
     return rng.uniform(-0.1, 0.1, 1)
 
 
+cart = ae.Agent("cart", 1, input_matrix=lambda x: [[1]], input_bounds=(-1, 1), barriers=[lambda x: 1 - x])
+scenario = ae.Scenario(ae.System([cart]), start, reward=lambda agent, x, y, action: action, max_cycles=100)
+
 if __name__ == "__main__":
-    cart = ae.Agent("cart", 1, input_matrix=lambda x: [[1]], input_bounds=(-1, 1), barriers=[lambda x: 1 - x])
-    scenario = ae.Scenario(
-        ae.System([cart]), start, reward=lambda agent, x, y, action: action, max_cycles=100
-    )
     with local_ray(num_cpus=1) as address:
-        rows = compare(scenario, "study", seeds=1, steps=1, episodes=2, etas=[], ray_address=address)
-    print(f"address {address}, arms {len(rows)}")
+        print(f"address {address}", flush=True)
+        flags = f"--ray {address} --out study --seeds 1 --steps 1 --episodes 2 --etas".split()
+        subprocess.run(
+            [sys.executable, "-m", "altruistic_env", "compare", f"{__file__}:scenario", *flags], check=True
+        )

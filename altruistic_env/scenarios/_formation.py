@@ -32,7 +32,7 @@ def formation(
     num_obstacles: int = 2,
     obstacle_speed: float = 0.0,
 ) -> Scenario:
-    """Point masses joined by springs and dampers, some weak or passive, move 6 to the right past discs.
+    """Masses joined by springs and dampers, some weak or passive, move 6 along x past discs.
 
     Dynamics: each agent has a position p and a velocity v in the plane, and a slot on a circle, 1 from the
         next. Over its neighbours j in the graph, `v' = sum_j (2 (e_j - e) + 2 (v_j - v)) - 2 v + u`,
@@ -46,8 +46,8 @@ def formation(
     Start: at rest, within 0.05 of the slots along each axis, with the circle's front at the origin. The
         discs are spread from x = 1.4 to 2.8, each within 0.15 of its place, with y within 1.2 of zero and
         a radius of 0.2 to 0.35.
-    End: success when every agent is within 0.5 of its goal, or truncation after 500 steps.
-    Shield: alpha = beta = gamma = 2, margin 0.05.
+    End: success when every agent is within 0.5 of its goal, or truncation after 600 steps.
+    Shield: alpha = 0.5, beta = gamma = 4, margin 0.05.
     Parameters: `obstacles`, rows of [x, y, radius]; `obstacle_velocities`, rows of [x', y'], if they move.
 
     Args:
@@ -113,7 +113,7 @@ def formation(
         System(agents, pair_barriers=apart, parameters=parameters, parameter_rates=rates),
         start,
         name="formation",
-        max_cycles=500,
+        max_cycles=600,
         observation=observation,
         observation_bound=10.0,
         reward=reward,
@@ -121,7 +121,8 @@ def formation(
             ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED
         ),
         nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
-        shield={"alpha": 2.0, "beta": 2.0, "gamma": 2.0, "margin": 0.05},
+        # Stretched springs can overpower the inputs. A low alpha keeps agents from swinging past each other.
+        shield={"alpha": 0.5, "beta": 4.0, "gamma": 4.0, "margin": 0.05},
         favored=names[min(passives, default=0)],
         draw=partial(_draw, goals=np.array(list(slots.values())) + _TRIP, radius=radius),
     )
