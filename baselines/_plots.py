@@ -44,9 +44,9 @@ def plot_rollout(rollout: Rollout, path: PathLike) -> None:
     times = meta["period"] * np.arange(len(rollout.states))
     states, inputs = _columns(meta["state_sizes"]), _columns(meta["input_sizes"])
     owned: dict[str, list[int]] = {name: [] for name in states}
-    for r, barrier in enumerate(meta["barrier_names"]):
-        for owner in barrier.rpartition("/")[0].split("+"):
-            owned.get(owner, []).append(r)
+    for r, owners in enumerate(meta["barrier_owners"]):
+        for owner in owners:
+            owned[owner].append(r)
     nearest = sorted(states, key=lambda name: rollout.barriers[:, owned[name]].min(initial=np.inf))[
         :_MOST_AGENTS
     ]

@@ -101,6 +101,7 @@ def record_setup(setup: Setup, policy: PolicyLike, seed: int) -> Rollout:
         "input_bounds": [bound.tolist() for bound in system.input_bounds],
         "parameter_shapes": {name: list(shape) for name, shape in system._parameters.shapes.items()},
         "barrier_names": list(system.barrier_names),
+        "barrier_owners": [list(owners) for owners in system.barrier_owners],
         "versions": versions(),
     }
     columns = [*zip(*moments, strict=True), *zip(*periods, strict=True)]

@@ -10,7 +10,6 @@ from reference import RandomTeam, chain
 import altruistic_env as ae
 
 SOLVERS = ["distributed", "centralized", "gradient_flow"]
-ESCORT = ae.make_scenario("escort")
 
 
 def cart(barriers, **options):
@@ -136,3 +135,26 @@ def test_no_nan_no_input_out_of_bounds_and_no_wrong_safe(seed, size, density, ex
             b = np.concatenate([3 * gain * h, gradient @ f + 2 * gain * (slope * f + gain * h)])
         norms = np.linalg.norm(a, axis=1)
         assert (a @ u + b >= -1.001e-6 * np.where(norms > 0, norms, 1.0) - 1e-12 * np.abs(b)).all()
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    exponents=st.tuples(*[st.integers(-3, 3)] * 3),
+    controller=st.sampled_from(["capability", "half_sontag"]),
+    solver=st.sampled_from(SOLVERS),
+)
+def test_the_same_holds_for_nonlinear_teams_with_a_passive_agent(seed, exponents, controller, solver):
+    """The coupled rows come from `explain`, which CasADi evaluates apart from the solver's own code."""
+    spread, bound, gain = 10.0 ** np.array(exponents)
+    team = RandomTeam(seed, bound)
+    options = {"alpha": gain, "eta": {team.names[0]: 0.0}, "virtual_controller": controller, "max_rounds": 50}
+    shield = ae.SafetyFilter(team.system, "altruistic", solver=solver, **options)
+    for size in (0.0, spread, min(spread, 1.0)):
+        x, nominal = team.draw()
+        result = shield(size * x, nominal, explain=True)
+        assert (result.u == result.u.clip(*team.system.input_bounds)).all() and not np.isnan(
+            result.slack
+        ).any()
+        if result.status in ("safe", "altruism_relaxed"):
+            a, b = result.terms.a, result.terms.b.sum(axis=1)
+            assert (a @ result.u + b >= -1.001e-6 * np.linalg.norm(a, axis=1) - 1e-12 * np.abs(b)).all()
