@@ -10,6 +10,8 @@ import imageio_ffmpeg
 import numpy as np
 from tqdm import tqdm
 
+from .._drawing.canvas import WIDTH
+from .._drawing.colors import MUTED
 from .._drawing.screen import Screen, frames_per_second
 from .._scenario import Scenario
 from ..filters._checks import choice
@@ -19,7 +21,6 @@ from ._setup import stored_scenario
 
 _FPS = 25
 _MOST_FRAMES = 250
-_GIF_WIDTH = 960
 
 
 def check_video_path(path: PathLike) -> str:
@@ -45,7 +46,7 @@ def write_video(
     # The last picture stays for a moment.
     shown = [*range(0, steps, stride), *[steps] * (_FPS // 2)]
     streams = [_pictures(screen, each, shown) for screen, each in zip(screens, panels, strict=True)]
-    frames = (np.hstack(pictures) for pictures in zip(*streams, strict=True))
+    frames = map(_side_by_side, zip(*streams, strict=True))
     bar = tqdm(frames, "Drawing", len(shown), leave=False, unit="frame", disable=not progress)
     with atomic(path) as temporary:
         if suffix == ".mp4":
@@ -99,6 +100,13 @@ def _pictures(screen: Screen, rollout: Rollout, shown: list[int]) -> Iterator[An
         yield picture
 
 
+def _side_by_side(pictures: Sequence[Any]) -> Any:
+    joined = np.hstack(pictures)
+    for edge in range(WIDTH, joined.shape[1], WIDTH):
+        joined[:, edge - 1 : edge + 1] = MUTED
+    return joined
+
+
 def _ffmpeg(*arguments: Any) -> list[str]:
     return [imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-loglevel", "error", *map(str, arguments)]
 
@@ -132,7 +140,7 @@ def _encode_gif(frames: Iterable[Any], path: Path) -> None:
     # A palette needs every frame. They wait in a lossless file, or ffmpeg would hold them all in memory.
     with tempfile.TemporaryDirectory() as folder:
         lossless, palette = Path(folder, "frames.mkv"), Path(folder, "palette.png")
-        scale = f"scale={_GIF_WIDTH}:-1:flags=area"
+        scale = f"scale={WIDTH}:-1:flags=area"
         _encode(frames, lossless, ["-vf", scale, "-c:v", "libx264rgb", "-preset", "ultrafast", "-qp", "0"])
         passes = [
             _ffmpeg("-i", lossless, "-vf", "palettegen=max_colors=96", "-update", 1, palette),
