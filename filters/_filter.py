@@ -94,7 +94,7 @@ class SafetyFilter:
             raise ValueError(f"fallback must be True or False, got {fallback!r}.")
         self.system, self.mode, self.solver = system, mode, choice("solver", solver, SOLVERS)
         self._fallback = fallback
-        limits = count("max_rounds", max_rounds), number("tolerance", tolerance, positive=True)
+        limits = count("max_rounds", max_rounds, most=10**9), number("tolerance", tolerance, positive=True)
         self._tolerance = limits[1]
         k0 = number("k0", k0, positive=True)
         threads = None if threads is None else count("threads", threads)

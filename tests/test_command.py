@@ -60,6 +60,8 @@ def test_evaluate_with_and_without_the_shield(command):
         ("train escort --steps 0", "steps must be"),
         ("train escort --option alpha=-1", "alpha must be"),
         ("compare escort --option eta=3", "varies 'eta' itself"),
+        ("compare escort --arg noise=1", "with its flag"),
+        ("rollout escort --option max_rounds=99999999999999999999", "max_rounds must be"),
         ("compare escort --option alfa=3", "Did you mean 'alpha'"),
     ],
 )
@@ -67,3 +69,19 @@ def test_bad_input_gets_one_clear_error_and_writes_nothing(command, words, messa
     code, _, err = command(*words.split())
     assert code == 2 and message in err and "Traceback" not in err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("source", "encoding", "message"),
+    [
+        ("team = (", "utf-8", "not valid Python"),
+        ("team = 1", "utf-16", "not valid Python in UTF-8"),
+        ("team = 1", "utf-8-sig", "must be a Scenario"),
+        ("def team(size): ...", "utf-8", "'size'"),
+        ("def teams(): ...", "utf-8", "Did you mean 'teams'"),
+    ],
+)
+def test_a_faulty_scenario_file_is_explained(command, source, encoding, message):
+    Path("mine.py").write_text(source, encoding=encoding)
+    code, _, err = command("rollout", "mine.py:team")
+    assert code == 2 and message in err and "Traceback" not in err

@@ -1,10 +1,12 @@
 """Train PPO with and without each shield over several seeds. The same command resumes it."""
 
+import inspect
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..baselines._comparison import DEFAULT_ETAS, compare
 from ..baselines._comparison_report import TABLE
+from ..filters._checks import listing
 from . import options
 
 
@@ -40,6 +42,9 @@ def run(args: Namespace) -> None:
         "action_repeat",
         "max_cycles",
     )
+    arguments = options.assignments("--arg", args.arg)
+    if taken := sorted(arguments.keys() & inspect.signature(compare).parameters):
+        raise ValueError(f"--arg is for the scenario's own arguments. Set {listing(taken)} with its flag.")
     try:
         compare(
             args.scenario,
@@ -49,7 +54,7 @@ def run(args: Namespace) -> None:
             ray_address=args.ray,
             progress=True,
             **{name: getattr(args, name) for name in names},
-            **options.assignments("--arg", args.arg),
+            **arguments,
         )
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"Finished runs are in {folder}, and the same command resumes.") from None

@@ -51,6 +51,10 @@ def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared.values()):
         for key in arguments:
             choice(f"argument of scenario {scenario!r}:", key, declared)
+    try:
+        inspect.signature(found).bind(**arguments)
+    except TypeError as error:
+        raise ValueError(f"{scenario!r} cannot be built: {error}. Pass it, or name a Scenario.") from None
     built = found(**arguments)
     if not isinstance(built, Scenario):
         raise ValueError(f"{scenario!r} must return a Scenario, got {type(built).__name__}.")
@@ -87,6 +91,8 @@ def _find(spec: str) -> Any:
     sys.path.insert(0, folder)
     try:
         defined = runpy.run_path(str(path))
+    except SyntaxError as error:
+        raise ValueError(f"{file} is not valid Python in UTF-8: {error}.") from error
     finally:
         sys.path.remove(folder)
     if name not in defined:
