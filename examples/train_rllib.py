@@ -50,7 +50,7 @@ def train(iterations, batch):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--iterations", type=int, default=15)
+    parser.add_argument("--iterations", type=int, default=10)
     parser.add_argument("--batch", type=int, default=4000, help="steps in each iteration, at least 800")
     args = parser.parse_args()
     # Ray is imported inside: see `local_ray`. For a cluster, call `ray.init(address)` instead.

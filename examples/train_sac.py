@@ -3,6 +3,7 @@
 import argparse
 
 import gymnasium
+import torch
 from stable_baselines3 import SAC
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
@@ -23,6 +24,8 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=10_000)
 steps = parser.parse_args().steps
 
+# Networks this small gain nothing from threads, and lose much when the machine is busy.
+torch.set_num_threads(1)
 counted = CountViolations(gymnasium.make("altruistic_env/epidemic-v0", shield={"mode": "altruistic"}))
 env = Monitor(counted)
 model = SAC("MlpPolicy", env, 1e-3, gamma=0.95, policy_kwargs={"net_arch": [64, 64]}, seed=0, device="cpu")
