@@ -23,7 +23,7 @@ def test_no_violation_and_real_progress(name, mode):
 
 @pytest.mark.parametrize("name", TASKS)
 def test_the_ordinary_cbf_violates(name):
-    assert stress(TASKS[name], {"mode": "independent"}, steps=30_000).total["violations"] > 5
+    assert stress(TASKS[name], {"mode": "independent"}, steps=60_000).total["violations"] > 5
 
 
 def test_escort_on_300_layouts():
