@@ -69,11 +69,12 @@ def _figures(folders: Sequence[Path]) -> dict[str, Any]:
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
+    spread = f" +- {row['task_return_interval']:.2f}" if row["seeds"] > 1 else ""
     return {
         "arm": row["arm"],
         "success": percent(row["success"]),
         "stalls": percent(row["stalled"]),
-        "return": f"{row['task_return']:.2f} +- {row['task_return_interval']:.2f}",
+        "return": f"{row['task_return']:.2f}{spread}",
         "collisions: training": f"{row['training_violations']:,} of {row['training_episodes']:,}",
         "test, shield on": f"{row['violations_shield_on']} of {row['test_episodes']}",
         "test, shield off": f"{row['violations_shield_off']} of {row['test_episodes']}",

@@ -52,6 +52,7 @@ def test_on_ray_a_worker_that_dies_loses_no_run(tmp_path):
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr
     assert "address 127.0.0.1:" in done.stdout and "correction_penalty" in done.stdout
+    assert "+-" not in done.stdout, "one seed gives no interval"
     finished_before, written_at = (tmp_path / "died").read_text().rsplit(maxsplit=1)
     assert Path(finished_before).stat().st_mtime_ns == int(written_at)
     assert len(list(tmp_path.glob("study/*/seed_0/evaluation.json"))) == 6
