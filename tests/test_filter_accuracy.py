@@ -58,8 +58,11 @@ def test_solvers_match_an_exact_solve(mode, controller):
     assert fallbacks <= 0.05 * solved
 
 
+@pytest.mark.parametrize("as_a_large_team", [False, True])
 @pytest.mark.parametrize("solver", ["distributed", "centralized"])
-def test_conflicting_rows_give_way_in_order_by_least_squares(solver):
+def test_conflicting_rows_give_way_in_order_by_least_squares(solver, as_a_large_team, monkeypatch):
+    if as_a_large_team:
+        monkeypatch.setattr("altruistic_env.filters._central._DENSE_INPUTS", 0)
     seen = set()
     for seed in range(12):
         team = RandomTeam(seed, bound=1.0)
