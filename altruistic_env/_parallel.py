@@ -14,14 +14,14 @@ from ._shield import INTERVENTION, Shield
 from ._simulation import Simulation
 from ._task import MIN_BARRIER, SUCCESS
 from .filters._checks import Array, PerAgent, choice, count, floats, listing
-from .filters._result import STATUSES
+from .filters._result import STATUS_NAMES
 from .scenarios import make_scenario
 
 Observations = dict[str, Any]
 Infos = dict[str, dict[str, Any]]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
-_STATUS_NAMES = [status.value for status in STATUSES]
+_STATUS_NAMES = STATUS_NAMES.tolist()
 
 
 def parallel_env(
@@ -123,8 +123,7 @@ class TeamEnv(ParallelEnv):
     def set_parameters(self, **values: Any) -> None:
         """Change parameters from the next step until the next reset. Nothing is rebuilt."""
         self._require_reset("set_parameters")
-        parameters = self.scenario.system._parameters
-        self._simulation.p = parameters.pack(self.scenario._read_options(values), 1, self._simulation.p)
+        self._simulation.set_parameters(values)
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None

@@ -78,6 +78,10 @@ class Simulation:
             mask[list(copies)] = True
             shield.filter.reset(mask)
 
+    def set_parameters(self, values: Mapping[str, Any]) -> None:
+        scenario = self.scenario
+        self.p = scenario.system._parameters.pack(scenario._read_options(values), self.copies, self.p)
+
     def look(self, copies: Any = slice(None)) -> tuple[Array, Array]:
         """The true barriers and the flat observations of `copies`, now."""
         out = self._look(self.x[copies], self.p[copies])
@@ -94,13 +98,11 @@ class Simulation:
         out = self._tape(self.x, self.p, np.concatenate(held, axis=1))
         if not math.isfinite(out[0, CHECKSUM] if self.copies == 1 else out[:, CHECKSUM].sum()):
             raise FloatingPointError(self._blame(out))
-        self.x = out[:, self.at.state].copy()
-        if self._parameters_move:
-            self.p = out[:, self.at.parameters].copy()
+        self.move_to(out)
         return out, notes
 
-    def rewind(self, rows: Array) -> None:
-        """Put each copy where its row of an earlier `advance` left it."""
+    def move_to(self, rows: Array) -> None:
+        """Put each copy where its row of an `advance` leaves it."""
         self.x = rows[:, self.at.state].copy()
         if self._parameters_move:
             self.p = rows[:, self.at.parameters].copy()

@@ -114,7 +114,7 @@ class VectorEnv:
         last = rows[periods - 1, copies]
         terminated = last[:, SUCCESS] != 0.0
         if not live[-1].all():
-            simulation.rewind(last)
+            simulation.move_to(last)
             rows, notes = np.where(live[..., None], rows, last), notes * live[..., None]
 
         rewards = (rows[..., at.rewards] * live[..., None]).sum(axis=0)
@@ -154,8 +154,7 @@ class VectorEnv:
 
     def set_parameters(self, **values: Any) -> None:
         """Change parameters, for all copies or for each, until a copy's next reset."""
-        parameters, simulation = self.scenario.system._parameters, self._simulation
-        simulation.p = parameters.pack(self.scenario._read_options(values), self.num_envs, simulation.p)
+        self._simulation.set_parameters(values)
 
     def _repeat(self, nominal: Array) -> tuple[Array, Any]:
         """Each period's rows and filter notes, stacked. A failure leaves the copies where they were."""

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..filters._checks import choice
+from ..filters._system import _slices
 from ._files import PathLike, atomic
 from ._rollouts import Rollout
+from ._setup import stored_mode
 
 _MOST_AGENTS = 8
 
@@ -42,7 +44,7 @@ def plot_rollout(rollout: Rollout, path: PathLike) -> None:
     """
     meta = rollout.meta
     times = meta["period"] * np.arange(len(rollout.states))
-    states, inputs = _columns(meta["state_sizes"]), _columns(meta["input_sizes"])
+    states, inputs = _slices(meta["state_sizes"]), _slices(meta["input_sizes"])
     owned: dict[str, list[int]] = {name: [] for name in states}
     for r, owners in enumerate(meta["barrier_owners"]):
         for owner in owners:
@@ -64,14 +66,14 @@ def plot_rollout(rollout: Rollout, path: PathLike) -> None:
         axes[0].plot(times, rollout.states[:, states[name]], color=f"C{k}", linewidth=1)[0].set_label(name)
         if owned[name]:
             axes[1].plot(times, rollout.barriers[:, owned[name]].min(axis=1), color=f"C{k}", linewidth=1)
-    mode = (meta["shield"] or {}).get("mode", "no")
+    mode = stored_mode(meta) or "no"
     axes[0].set(
         ylabel="states", title=f"{meta['name']}, {meta['policy']} policy, {mode} shield, seed {meta['seed']}"
     )
     axes[1].set_ylabel("each agent's\nleast barrier")
     axes[1].axhline(0.0, color="crimson", linewidth=1)
     for each, name in zip(axes[2:], acting, strict=True):
-        for k, column in enumerate(inputs[name]):
+        for k, column in enumerate(range(inputs[name].start, inputs[name].stop)):
             color = ("0.1", "C0", "C1", "C2")[k % 4]
             each.plot(
                 times[:-1],
@@ -87,11 +89,6 @@ def plot_rollout(rollout: Rollout, path: PathLike) -> None:
         each.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize=8)
     axes[-1].set_xlabel("time")
     save_figure(figure, path)
-
-
-def _columns(sizes: Mapping[str, int]) -> dict[str, range]:
-    ends = np.cumsum(list(sizes.values())).tolist()
-    return {name: range(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 
 
 CURVES = {

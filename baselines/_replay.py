@@ -17,7 +17,7 @@ from .._scenario import Scenario
 from ..filters._checks import choice
 from ._files import PathLike, atomic
 from ._rollouts import Rollout
-from ._setup import stored_scenario
+from ._setup import stored_mode, stored_scenario
 
 _FPS = 25
 _MOST_FRAMES = 250
@@ -82,8 +82,7 @@ def _scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
 
 
 def _follow(screen: Screen, rollout: Rollout) -> Iterator[int]:
-    mode = (rollout.meta["shield"] or {}).get("mode")
-    screen.begin(rollout.states[0], rollout.parameters[0], rollout.barriers[0], mode)
+    screen.begin(rollout.states[0], rollout.parameters[0], rollout.barriers[0], stored_mode(rollout.meta))
     yield 0
     for k, status in enumerate(rollout.status, start=1):
         moment = rollout.states[k], rollout.parameters[k], rollout.barriers[k]

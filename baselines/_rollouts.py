@@ -9,7 +9,7 @@ import numpy as np
 from .._scenario import Scenario
 from ..filters._checks import Array, PerAgent
 from ._files import PathLike, read_arrays, write_arrays
-from ._policies import PolicyLike, make_policy, policy_label, resolve
+from ._policies import PolicyLike, make_policy, policy_label
 from ._setup import Setup, make_setup, versions
 
 
@@ -75,7 +75,7 @@ def record(
 def record_setup(setup: Setup, policy: PolicyLike, seed: int) -> Rollout:
     env, system = setup.env(1), setup.scenario.system
     observations, info = env.reset(seed=seed)
-    act = make_policy(resolve(policy, setup.scenario), env, seed)
+    act = make_policy(policy, env, seed)
     moments = [(env.state()[0], env._simulation.p[0], info["barriers"][0])]
     periods: list[tuple[Any, ...]] = []
     while not info.get("episodes"):

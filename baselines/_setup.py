@@ -70,6 +70,10 @@ def make_setup(
     )
 
 
+def stored_mode(stored: Mapping[str, Any]) -> str | None:
+    return (stored["shield"] or {}).get("mode")
+
+
 def stored_scenario(stored: Mapping[str, Any], override: str | Scenario | None = None) -> Scenario:
     """The scenario that `Setup.stored` describes, or `override` with the stored arguments."""
     if isinstance(override, Scenario):

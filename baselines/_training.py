@@ -174,7 +174,7 @@ def _decaying_rate(share_left: float) -> float:
 
 @contextmanager
 def _one_torch_thread() -> Iterator[None]:
-    """Networks this small train no faster on more, and the weights then do not depend on the core count."""
+    """So that the weights do not depend on the core count, and parallel runs do not compete for cores."""
     import torch
 
     before = torch.get_num_threads()

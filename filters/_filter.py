@@ -107,7 +107,9 @@ class SafetyFilter:
         self._explainer = Explainer(rows)
         self._lowest_lift = lowest_lift(rows.calculus, rows.lifts)
         self._distributed = DistributedSolver(self._layout, *limits, threads)
-        self._flow = GradientFlow(self._layout, rows, *limits, k0) if solver == "gradient_flow" else None
+        self._flow = (
+            GradientFlow(self._layout, self._explainer, *limits, k0) if solver == "gradient_flow" else None
+        )
         self._default_parameters = system._parameters.defaults[None]
         self._out_size = system.input_dim + 3 * len(system.barrier_names)
         self._warm: Array | None = None

@@ -17,7 +17,6 @@ from ._kernels.batch import ROUNDS, STATUS, UNSETTLED
 from ._kernels.certify import judge, normalise
 from ._kernels.records import RELAXED, UNCERTIFIED
 from ._layout import Layout
-from ._rows import SymbolicRows
 
 EULER_STEP = 1e-3
 
@@ -40,13 +39,13 @@ class _LocalProblem:
         box_a, box_b = qp.box_rows(team.bounds[:, self.inputs])
         own = local["barrier"] >= 0
         coupled_a = a[team.links["row"][self.links], self.inputs]
-        self._a = np.vstack([box_a, lines[own, :-1], coupled_a, lines[~own, :-1]])
+        local_a = np.vstack([box_a, lines[own, :-1], coupled_a, lines[~own, :-1]])
         self._b = np.concatenate([box_b, lines[own, -1], np.zeros(self.links.size), lines[~own, -1]])
         sizes = [box_b.size, own.sum(), self.links.size, (~own).sum()]
         self._rank = np.repeat([qp.BOUND, qp.OWN, qp.COUPLED, qp.HAMILTON], sizes)
         self._coupled = self._rank == qp.COUPLED
         self._work = qp.new_qp(self._b.size, size)
-        self._work[1][:-1] = self._a
+        self._work[1][:-1] = local_a
 
     def solve(self, offsets: Array, nominal: Array, u: Array, multipliers: Array) -> bool:
         """Write this agent's part of `u` and `multipliers`. Without a solution, the least-violating input."""
@@ -63,13 +62,13 @@ class _LocalProblem:
 
 class GradientFlow:
     def __init__(
-        self, layout: Layout, rows: SymbolicRows, max_rounds: int, tolerance: float, k0: float
+        self, layout: Layout, explainer: Explainer, max_rounds: int, tolerance: float, k0: float
     ) -> None:
-        self._layout, self._explainer = layout, Explainer(rows)
+        self._layout, self._explainer = layout, explainer
         self._max_rounds, self._tolerance, self._k0 = max_rounds, tolerance, k0
         links = layout.team.links
         self._row = links["row"].astype(np.intp)
-        self._agent = np.unique(rows.calculus.agent_of_input)[links["agent"]]
+        self._agent = np.unique(explainer.agent_of_input)[links["agent"]]
         self._members = np.bincount(self._row)[self._row]
         self.warm_size = links.size
         self.infeasible = np.zeros(0, dtype=bool)  # for each team of the last call

@@ -38,7 +38,7 @@ class Explainer:
         calculus = rows.calculus
         self._rows = ca.Function("terms", [calculus.x, calculus.p], [rows.a, rows.b, rows.weights])
         self._ownership = ownership(calculus.system)
-        self._agent_of_input = calculus.agent_of_input
+        self.agent_of_input = calculus.agent_of_input
 
     def unscaled_rows(self, x: Array, p: Array) -> list[Array]:
         """`a_rj`, `b_rj` and `w_r`, dense."""
@@ -47,7 +47,7 @@ class Explainer:
     def one(self, x: Array, p: Array, u: Array) -> HamiltonTerms:
         a, b, weights = self.unscaled_rows(x, p)
         contributions = b.copy()
-        np.add.at(contributions.T, self._agent_of_input, (a * u).T)
+        np.add.at(contributions.T, self.agent_of_input, (a * u).T)
         shares = self._ownership.full() * weights
         totals = shares.sum(axis=0)
         given = contributions.T @ (shares / np.where(totals > 0, totals, 1.0))

@@ -3,7 +3,6 @@
 import ast
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +55,11 @@ def add_run_or_scenario(parser: ArgumentParser, also: str = "") -> None:
     )
 
 
+def check_save(path: str | None) -> None:
+    if path is not None and Path(path).suffix != ".npz":
+        raise ValueError(f"--save needs a name that ends in .npz, got {path!r}.")
+
+
 def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
     """`KEY=VALUE` pairs as a dict. `KEY.NAME=VALUE` fills a dict by name under KEY."""
     values: dict[str, Any] = {}
@@ -105,15 +109,13 @@ def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
     stored["arguments"].update(assignments("--arg", args.arg))
     setup = Setup(
         stored_scenario(stored, args.scenario),
-        stored["scenario"],
+        _lasting(args.scenario) if args.scenario else stored["scenario"],
         stored["arguments"],
         require_stored("shield's options", shield_options(args, stored["shield"])),
         stored["max_cycles"] if args.max_cycles is None else args.max_cycles,
         stored["noise"] if args.noise is None else args.noise,
     )
-    return _checked(
-        args, replace(setup, spec=_lasting(args.scenario)) if args.scenario else setup
-    ), args.policy or args.target
+    return _checked(args, setup), args.policy or args.target
 
 
 def _looks_like_folder(target: str) -> bool:

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from ..baselines._plots import check_figure_path, plot_rollout
 from ..baselines._replay import check_video_path, show, write_video
 from ..baselines._rollouts import Rollout, load_rollout, record_setup
+from ..baselines._setup import stored_mode
 from ..filters._checks import listing
 from . import options
 
@@ -28,8 +29,7 @@ def run(args: Namespace) -> None:
         check_video_path(args.video)
     if args.plot:
         check_figure_path(args.plot)
-    if args.save and not args.save.endswith(".npz"):
-        raise ValueError(f"--save needs a name that ends in .npz, got {args.save!r}.")
+    options.check_save(args.save)
     if args.target.endswith(".npz"):
         if flags := [
             "--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None
@@ -55,7 +55,7 @@ def run(args: Namespace) -> None:
 def _outcome(rollout: Rollout) -> str:
     meta, episode = rollout.meta, rollout.meta["episode"]
     ending = "success" if episode["success"] else "stalled" if episode["stalled"] else "time limit"
-    mode = (meta["shield"] or {}).get("mode", "no")
+    mode = stored_mode(meta) or "no"
     return (
         f"{meta['name']}, {mode} shield, {meta['policy']} policy, seed {meta['seed']}\n"
         f"{ending} after {episode['steps']} steps, return {episode['task_return']:.2f}, "

@@ -1,7 +1,6 @@
 """Attack a shield with hostile policies. Exits with 1 if a barrier is violated."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from ..baselines import _runs
 from ..baselines._stress import stress_setup
@@ -16,13 +15,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     worst = "the .npz for the worst episode (default: a new file under runs/, and only after a violation)"
-    parser.add_argument("--save", type=Path, metavar="FILE", help=worst)
+    parser.add_argument("--save", metavar="FILE", help=worst)
     options.add_environment(parser)
 
 
 def run(args: Namespace) -> int:
-    if args.save and args.save.suffix != ".npz":
-        raise ValueError(f"--save needs a name that ends in .npz, got {str(args.save)!r}.")
+    options.check_save(args.save)
     setup = options.new_setup(args, args.scenario)
     report = stress_setup(setup, args.steps, args.seed, progress=True)
     summaries = {**report.by_policy, "all": report.total}

@@ -1,4 +1,4 @@
-"""The palette. It stays readable with the common kinds of colour blindness."""
+"""The palette."""
 
 import numpy as np
 

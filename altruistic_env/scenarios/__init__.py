@@ -47,12 +47,13 @@ def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
         return found
     if not callable(found):
         raise ValueError(f"{scenario!r} must be a Scenario or the name of one, got {type(found).__name__}.")
-    declared = inspect.signature(found).parameters
+    signature = inspect.signature(found)
+    declared = signature.parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared.values()):
         for key in arguments:
             choice(f"argument of scenario {scenario!r}:", key, declared)
     try:
-        inspect.signature(found).bind(**arguments)
+        signature.bind(**arguments)
     except TypeError as error:
         raise ValueError(f"{scenario!r} cannot be built: {error}. Pass it, or name a Scenario.") from None
     built = found(**arguments)
