@@ -24,7 +24,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--steps", type=int, default=10_000)
 steps = parser.parse_args().steps
 
-# Networks this small gain nothing from threads, and lose much when the machine is busy.
+# On a busy machine, PyTorch's threads slow small networks down badly.
 torch.set_num_threads(1)
 counted = CountViolations(gymnasium.make("altruistic_env/epidemic-v0", shield={"mode": "altruistic"}))
 env = Monitor(counted)
