@@ -11,13 +11,15 @@ test: .venv/has-train .venv/has-ray .venv/has-dev
 	$(BIN)/altruistic-env rollout escort
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
-# mypy does not follow the mapping of filters/ and baselines/ into the package, so it reads an installed copy.
+# mypy and import-linter do not follow the mapping of filters/ and baselines/ into the package, so they read
+# an installed copy.
 lint: .venv/has-train .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/pip install --quiet --no-deps --target build/stage .
 	cd build/stage && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache altruistic_env
+	cd build/stage && PYTHONPATH=. ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py

@@ -3,14 +3,9 @@
 import gymnasium
 import pettingzoo
 
-from ._aec import aec_env
-from ._gymnasium import GymnasiumEnv
-from ._parallel import parallel_env
-from ._scenario import Scenario
-from ._vector import vector_env
-from ._wrapper import SafetyShield
+from ._faces import GymnasiumEnv, SafetyShield, aec_env, parallel_env, vector_env
 from .filters import Agent, PairBarrier, SafetyFilter, System, distance
-from .scenarios import make_scenario, scenario_names
+from .scenarios import Scenario, make_scenario, scenario_names
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,15 +1,9 @@
 """Policies, evaluation, stress tests, rollouts and training. Only training needs the `train` extra."""
 
-from ._cluster import local_ray
-from ._comparison import compare
-from ._evaluation import evaluate
-from ._network import load_policy
-from ._plots import plot_rollout
-from ._policies import make_policy
-from ._replay import write_video
-from ._rollouts import Rollout, load_rollout, record
-from ._stress import stress
-from ._training import make_sb3_env, train
+from ._policies import load_policy, make_policy
+from ._records import Rollout, load_rollout, plot_rollout, record, write_video
+from ._studies import compare, evaluate, stress
+from ._training import local_ray, make_sb3_env, train
 
 __all__ = [
     "Rollout",

@@ -4,7 +4,7 @@ import tempfile
 from typing import Any
 
 from altruistic_env.baselines import evaluate, train
-from altruistic_env.baselines._tables import percent, table
+from altruistic_env.baselines._studies import percent, table
 
 SHIELD = {"mode": "collaborative"}
 

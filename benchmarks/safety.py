@@ -3,7 +3,7 @@
 from typing import Any
 
 from altruistic_env.baselines import evaluate, stress
-from altruistic_env.baselines._tables import decimal, percent, safety_columns, table, task_columns
+from altruistic_env.baselines._studies import decimal, percent, safety_columns, table, task_columns
 
 SCENARIOS = ("escort", "formation", "epidemic", "power_grid")
 MODES = ("independent", "collaborative", "altruistic")

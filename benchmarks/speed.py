@@ -13,7 +13,7 @@ import ours
 import peers
 from workloads import BATCH
 
-from altruistic_env.baselines._tables import decimal, percent, table
+from altruistic_env.baselines._studies import decimal, percent, table
 
 
 def _pinned(cores: int, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -1,11 +1,10 @@
 """The system model and the safety filter. Arrays in, arrays out: nothing here needs an environment."""
 
 from ._filter import SafetyFilter
-from ._hamilton import HamiltonTerms
-from ._node import AgentNode
+from ._model import Agent, PairBarrier, System, distance
 from ._result import FilterResult, Status
-from ._symbolic import distance
-from ._system import Agent, PairBarrier, System
+from ._rows import HamiltonTerms
+from ._solvers import AgentNode
 
 __all__ = [
     "Agent",

@@ -6,33 +6,22 @@
     collaborative    coupled rows and own rows
     altruistic       coupled rows, own rows and Hamilton rows
 
-`_rows.py` writes the rows out. When they conflict they give way, by the least squared slack, in the
+`_rows/rows.py` writes the rows out. When they conflict they give way, by the least squared slack, in the
 order Hamilton, coupled, own. Bounds never give way.
 """
 
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, PerAgent, choice, count, floats, number
-from ._distributed import DistributedSolver
-from ._gradient_flow import GradientFlow
-from ._hamilton import Explainer
-from ._kernels.batch import NOT_FINITE, STATUS, UNSETTLED
-from ._kernels.certify import judge, normalise
-from ._layout import make_layout
-from ._lifts import lowest_lift
-from ._node import AgentNode
+from ._model import PerAgent, System, UserFunction, choice, count, floats, model_of, number
 from ._result import FilterResult
-from ._rows import build_rows
-from ._settings import DEFAULTS, Controllers, make_settings
-from ._symbolic import UserFunction
-from ._system import System
-
-SOLVERS = ("distributed", "centralized", "gradient_flow")
+from ._rows import DEFAULTS, Controllers, build_rows, make_settings
+from ._solvers import (
+    SOLVERS,
+    AgentNode,
+    Engine,
+)
 
 
 class SafetyFilter:
@@ -93,26 +82,16 @@ class SafetyFilter:
         if not isinstance(fallback, bool):
             raise ValueError(f"fallback must be True or False, got {fallback!r}.")
         self.system, self.mode, self.solver = system, mode, choice("solver", solver, SOLVERS)
-        self._fallback = fallback
         limits = count("max_rounds", max_rounds, most=10**9), number("tolerance", tolerance, positive=True)
-        self._tolerance = limits[1]
         k0 = number("k0", k0, positive=True)
         threads = None if threads is None else count("threads", threads)
         numbers = {"alpha": alpha, "beta": beta, "gamma": gamma, "eta": eta, "margin": margin}
         settings = make_settings(
             system, mode, virtual_controller, importance, disturbance=disturbance, **numbers
         )
-        rows = build_rows(system, settings)
-        self._layout = make_layout(rows)
-        self._explainer = Explainer(rows)
-        self._lowest_lift = lowest_lift(rows.calculus, rows.lifts)
-        self._distributed = DistributedSolver(self._layout, *limits, threads)
-        self._flow = (
-            GradientFlow(self._layout, self._explainer, *limits, k0) if solver == "gradient_flow" else None
-        )
-        self._default_parameters = system._parameters.defaults[None]
-        self._out_size = system.input_dim + 3 * len(system.barrier_names)
-        self._warm: Array | None = None
+        self._engine = Engine(build_rows(system, settings), solver, *limits, fallback, k0, threads)
+        self._parameters = model_of(system).parameters
+        self._default_parameters = self._parameters.defaults[None]
 
     def __call__(
         self,
@@ -130,7 +109,7 @@ class SafetyFilter:
             parameters: Values for this call, by name. Each may have the batch axis.
             explain: Also give `result.terms`: the rows, and the terms of Hamilton's rule.
         """
-        system = self.system
+        system, engine = self.system, self._engine
         states, wishes = floats("x", x), floats("nominal", nominal)
         if states.ndim not in (1, 2) or states.shape[-1] != system.state_dim or not states.size:
             raise ValueError(
@@ -140,89 +119,24 @@ class SafetyFilter:
             raise ValueError(f"nominal must have shape {shape} to go with x, got {wishes.shape}.")
         if single := states.ndim == 1:
             states, wishes = states[None], wishes[None]
-        p = (
-            self._default_parameters
-            if parameters is None
-            else system._parameters.pack(parameters, len(states))
-        )
-        out, notes = self._solve(states, p, wishes)
-        infeasible = False if self._flow is None else self._flow.infeasible[0 if single else ...]
+        p = self._default_parameters if parameters is None else self._parameters.pack(parameters, len(states))
+        out, notes = engine.solve(states, p, wishes)
+        infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
         if single:
-            terms = self._explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
+            terms = engine.explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
             return FilterResult(out[0], notes[0], system.input_dim, terms, infeasible)
-        terms = self._explainer.many(states, p, out[:, : system.input_dim]) if explain else None
+        terms = engine.explainer.many(states, p, out[:, : system.input_dim]) if explain else None
         return FilterResult(out, notes, system.input_dim, terms, infeasible)
 
     def node(self, agent: str) -> AgentNode:
         """One actuated agent's part of the `distributed` solver, to run on its own."""
         name = choice("actuated agent", agent, self.system.actuated_names)
-        return AgentNode(self.system, self._layout, name, self._tolerance)
+        return AgentNode(self.system, self._engine.layout, name, self._engine.tolerance)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Clear the warm start: of every team, or of those where the boolean `mask` is true."""
-        if mask is None:
-            self._warm = None
-            return
-        chosen = np.asarray(mask)
-        if (
-            chosen.dtype != bool
-            or chosen.ndim != 1
-            or (self._warm is not None and len(chosen) != len(self._warm))
-        ):
-            raise ValueError(f"mask must hold one boolean for each team of the last batch, got {mask!r}.")
-        if self._warm is not None:
-            self._warm[chosen] = 0.0
+        self._engine.reset(mask)
 
-    def _solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
-        """The core, on contiguous float arrays with a batch axis. See `FilterResult` for the outputs."""
-        out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), 3), dtype=np.int64)
-        if self.solver == "distributed":
-            unsettled = self._distributed.solve(x, p, nominal, out, notes)
-            if unsettled == NOT_FINITE:
-                self._refuse_non_finite(x, nominal)
-        else:
-            self._refuse_non_finite(x, nominal)
-            if self._warm is None or len(self._warm) != len(x):
-                self._warm = np.zeros((len(x), (self._flow or self._central).warm_size))
-            if self._flow is None:
-                self._solve_centrally(np.arange(len(x)), x, p, nominal, out, notes, self._warm)
-                return out, notes
-            unsettled = self._flow.solve(x, p, nominal, out, notes, self._warm)
-        if unsettled and self._fallback:
-            self._solve_centrally(np.flatnonzero(notes[:, UNSETTLED]), x, p, nominal, out, notes, None)
-        elif unsettled:
-            notes[:, UNSETTLED] = 0
-        return out, notes
 
-    @cached_property
-    def _central(self) -> Any:
-        # Imported late: OSQP and SciPy's sparse code would slow every start, and most runs never need them.
-        from ._central import CentralSolver
-
-        return CentralSolver(self._layout)
-
-    def _solve_centrally(
-        self, teams: Any, x: Array, p: Array, nominal: Array, out: Array, notes: Any, warm: Array | None
-    ) -> None:
-        team = tuple(self._layout.team)
-        for k, values in zip(teams, self._layout.tape(x[teams], p[teams % len(p)]), strict=True):
-            normalise(team, values)
-            out[k, : nominal.shape[1]] = self._central.solve(
-                values, nominal[k], None if warm is None else warm[k]
-            )
-            notes[k, STATUS], _ = judge(team, values, True, out[k])
-
-    def _refuse_non_finite(self, x: Array, nominal: Array) -> None:
-        system = self.system
-        for what, array, slices in (
-            ("state", x, system.state_slices),
-            ("nominal input", nominal, system.input_slices),
-        ):
-            if not np.isfinite(array).all():
-                team, index = np.argwhere(~np.isfinite(array))[0]
-                name = next(name for name, where in slices.items() if index < where.stop)
-                place = f" in team {team}" if len(array) > 1 else ""
-                raise ValueError(
-                    f"The {what} of {name!r}{place} is {array[team, slices[name]].tolist()}. "
-                    "Every entry must be finite, not NaN or infinite."
-                )
+def engine_of(safety: SafetyFilter) -> Engine:
+    return safety._engine  # noqa: SLF001  (environments skip the checks of a user's call)

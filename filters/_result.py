@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import Array
-from ._hamilton import HamiltonTerms
-from ._kernels.batch import ROUNDS, STATUS
-
-# The kernels' "unsettled" column says, once the filter is done, that the fallback ran.
-from ._kernels.batch import UNSETTLED as FALLBACK
+from ._model import Array
+from ._rows import HamiltonTerms
+from ._solvers import FALLBACK, ROUNDS, STATUS
 
 
 class Status(StrEnum):

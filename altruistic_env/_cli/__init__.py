@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from ..baselines._extras import MissingExtraError
+from ..baselines._training import MissingExtraError
 from . import compare, demo, evaluate, listing, reproduce, rollout, stress, train
 
 _COMMANDS = {

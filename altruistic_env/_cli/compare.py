@@ -4,9 +4,8 @@ import inspect
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..baselines._comparison import DEFAULT_ETAS, compare
-from ..baselines._comparison_report import TABLE
-from ..filters._checks import listing
+from ..baselines._studies import DEFAULT_ETAS, TABLE, compare
+from ..filters._model import listing
 from . import options
 
 

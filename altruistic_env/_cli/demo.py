@@ -4,12 +4,8 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from ..baselines import _runs
-from ..baselines._evaluation import UNSEEN_SEED, evaluate_setup
-from ..baselines._replay import write_video
-from ..baselines._rollouts import record_setup
-from ..baselines._setup import make_setup
-from ..baselines._tables import table, task_columns
+from ..baselines._records import make_setup, record_setup, runs, write_video
+from ..baselines._studies import UNSEEN_SEED, evaluate_setup, table, task_columns
 from ..baselines._training import DEFAULT_STEPS, Training
 from .train import train_and_tell
 
@@ -24,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    folder = args.out or _runs.free_path("demo")
+    folder = args.out or runs.free_path("demo")
     shielded = make_setup("escort", {"mode": "collaborative"}, None, 0.0, {})
     bare = replace(shielded, shield=None)
     train_and_tell(shielded, Training(args.steps, minutes=_MINUTES), folder)
@@ -43,4 +39,4 @@ def run(args: Namespace) -> None:
             break
     video = folder / "side_by_side.mp4"
     write_video([unshielded, record_setup(shielded, folder, seed)], video, progress=True)
-    print(f"Learning curve: {folder / _runs.CURVE}\nVideo: {video}")
+    print(f"Learning curve: {folder / runs.CURVE}\nVideo: {video}")

@@ -2,9 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ..baselines._evaluation import UNSEEN_SEED, evaluate_setup
 from ..baselines._files import to_json
-from ..baselines._tables import table, task_columns
+from ..baselines._studies import UNSEEN_SEED, evaluate_setup, table, task_columns
 from . import options
 
 

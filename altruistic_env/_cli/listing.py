@@ -4,8 +4,8 @@ import inspect
 from argparse import ArgumentParser, Namespace
 
 from ..baselines._policies import POLICY_NAMES
-from ..filters._checks import choice
-from ..scenarios import _builder, scenario_names
+from ..filters._model import choice
+from ..scenarios import builder, scenario_names
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    specifications = {name: inspect.getdoc(_builder(name)) or "" for name in scenario_names()}
+    specifications = {name: inspect.getdoc(builder(name)) or "" for name in scenario_names()}
     if args.scenario:
         print(specifications[choice("scenario", args.scenario, specifications)])
         return

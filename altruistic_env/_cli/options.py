@@ -6,12 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..baselines import _runs
 from ..baselines._policies import shipped_policy
-from ..baselines._setup import Setup, make_setup, require_stored, stored_scenario
+from ..baselines._records import Setup, make_setup, require_stored, runs, stored_scenario
 from ..baselines._training import DEFAULT_REPEAT, DEFAULT_STEPS
-from ..filters._settings import MODES
-from ..scenarios import _lasting, scenario_names
+from ..filters._rows import MODES
+from ..scenarios import lasting, scenario_names
 
 SCENARIO_HELP = "a name from `list`, or path/to/file.py:name"
 POLICY_HELP = "a name from `list`, a run's folder, or a policy.npz"
@@ -105,11 +104,11 @@ def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
             raise ValueError("--scenario is for a stored run or rollout. Name the scenario once.")
         setup = new_setup(args, args.target)
         return setup, args.policy or _default_policy(setup)
-    stored = _runs.read_settings(args.target)
+    stored = runs.read_settings(args.target)
     stored["arguments"].update(assignments("--arg", args.arg))
     setup = Setup(
         stored_scenario(stored, args.scenario),
-        _lasting(args.scenario) if args.scenario else stored["scenario"],
+        lasting(args.scenario) if args.scenario else stored["scenario"],
         stored["arguments"],
         require_stored("shield's options", shield_options(args, stored["shield"])),
         stored["max_cycles"] if args.max_cycles is None else args.max_cycles,

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..baselines import _runs
-from ..baselines._convergence import write_convergence
-from ..baselines._paper_figures import RUNS, write_paper_figures
+from ..baselines._records import runs
+from ..baselines._studies import RUNS, write_convergence, write_paper_figures
 from ..filters._filter import SOLVERS
 
 
@@ -17,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    folder = args.out or _runs.free_path("paper")
+    folder = args.out or runs.free_path("paper")
     with tqdm(total=len(RUNS) + 2, desc="Reproducing", unit="figure", leave=False) as bar:
         write_paper_figures(folder, {"solver": args.solver}, bar.update)
         write_convergence(folder)

@@ -2,11 +2,18 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ..baselines._plots import check_figure_path, plot_rollout
-from ..baselines._replay import check_video_path, show, write_video
-from ..baselines._rollouts import Rollout, load_rollout, record_setup
-from ..baselines._setup import stored_mode
-from ..filters._checks import listing
+from ..baselines._records import (
+    Rollout,
+    check_figure_path,
+    check_video_path,
+    load_rollout,
+    plot_rollout,
+    record_setup,
+    show,
+    stored_mode,
+    write_video,
+)
+from ..filters._model import listing
 from . import options
 
 _NEW_EPISODE_FLAGS = ("policy", "seed", "shield", "eta", "option", "arg", "noise", "max_cycles")

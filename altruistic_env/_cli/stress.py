@@ -2,9 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
-from ..baselines import _runs
-from ..baselines._stress import stress_setup
-from ..baselines._tables import safety_columns, table
+from ..baselines._records import runs
+from ..baselines._studies import safety_columns, stress_setup, table
 from . import options
 
 
@@ -28,7 +27,7 @@ def run(args: Namespace) -> int:
     print(table([{"policy": name, **safety_columns(summary)} for name, summary in summaries.items()]))
     print("No violation." if report.cause is None else f"VIOLATED. Likely cause: {report.cause}")
     if args.save or report.cause:
-        path = args.save or _runs.free_path(f"{setup.scenario.name}-worst", ".npz")
+        path = args.save or runs.free_path(f"{setup.scenario.name}-worst", ".npz")
         report.worst.save(path)
         print(f"Replay the worst episode: altruistic-env rollout {path} --video worst.gif --plot worst.png")
     return int(report.cause is not None)

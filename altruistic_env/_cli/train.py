@@ -3,8 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from ..baselines import _runs
-from ..baselines._setup import Setup
+from ..baselines._records import Setup, runs
 from ..baselines._training import Training, train_setup
 from . import options
 
@@ -25,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     training = Training(args.steps, args.seed, args.action_repeat, args.collision_penalty, args.minutes)
     setup = options.new_setup(args, args.scenario)
-    folder = args.out or _runs.free_path(f"{setup.scenario.name}-{setup.mode or 'none'}")
+    folder = args.out or runs.free_path(f"{setup.scenario.name}-{setup.mode or 'none'}")
     train_and_tell(setup, training, folder, args.overwrite)
     print(f"Next: altruistic-env evaluate {folder}")
 
@@ -34,7 +33,7 @@ def train_and_tell(setup: Setup, training: Training, folder: Path, overwrite: bo
     try:
         result = train_setup(setup, training, folder, overwrite, progress=True)
     except KeyboardInterrupt:
-        saved = (folder / _runs.MODEL).is_file()
+        saved = (folder / runs.MODEL).is_file()
         raise KeyboardInterrupt(f"A checkpoint is in {folder}." if saved else "") from None
     print(
         f"{options.describe(setup)}: trained {result['steps']:,} agent-steps in {result['seconds']:.0f} s.\n"

@@ -1,6 +1,17 @@
 """Drawing with pygame, which is imported only when a picture is asked for."""
 
-from .canvas import Canvas
+from . import colors, pieces
+from .canvas import WIDTH, Canvas
 from .frame import Frame
+from .screen import RENDER_MODES, Screen, frames_per_second
 
-__all__ = ["Canvas", "Frame"]
+__all__ = [
+    "RENDER_MODES",
+    "WIDTH",
+    "Canvas",
+    "Frame",
+    "Screen",
+    "colors",
+    "frames_per_second",
+    "pieces",
+]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..filters._checks import Array
+from ..filters._model import Array
 from . import colors
 from .colors import Color
 
@@ -47,7 +47,8 @@ class Canvas:
     def __init__(self) -> None:
         self._pygame = import_pygame()
         self._surface = self._pygame.Surface((WIDTH * _ZOOM, HEIGHT * _ZOOM), depth=32)
-        self._clear()
+        self._origin = self._scale = np.zeros(2)
+        self.view((-1.0, 1.0), (-1.0, 1.0))
 
     def view(self, x: Span, y: Span, *, columns: Span = (0.0, 1.0), equal: bool = True) -> None:
         """Show the ranges `x` and `y` in the given share of the width, with equal scales unless told not."""
@@ -110,16 +111,20 @@ class Canvas:
         # SDL walks every pixel of a line, also those far off the surface.
         return np.clip(np.asarray(points, dtype=float) * self._scale + self._origin, -2e4, 2e4)
 
-    def _use_pixels(self) -> None:
+
+class Sheet(Canvas):
+    """A canvas as the screen handles it."""
+
+    def use_pixels(self) -> None:
         self._scale, self._origin = np.full(2, float(_ZOOM)), np.zeros(2)
         self._surface.set_clip(None)
 
-    def _clear(self) -> None:
-        self._use_pixels()
+    def clear(self) -> None:
+        self.use_pixels()
         self._surface.fill(colors.PAPER)
         self.view((-1.0, 1.0), (-1.0, 1.0))
 
-    def _image(self) -> NDArray[np.uint8]:
+    def image(self) -> NDArray[np.uint8]:
         small = self._pygame.transform.smoothscale(self._surface, (WIDTH, HEIGHT))
         pixels = np.frombuffer(self._pygame.image.tobytes(small, "RGB"), dtype=np.uint8)
         return pixels.reshape(HEIGHT, WIDTH, 3).copy()

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..filters import System
-from ..filters._checks import Array
+from ..filters._model import Array
 
 
 @dataclass(frozen=True)

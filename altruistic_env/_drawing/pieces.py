@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..filters._checks import Array
+from ..filters._model import Array
 from . import colors
 from .canvas import Canvas
 from .frame import Frame

@@ -2,39 +2,53 @@
 
 import warnings
 from collections import deque
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..filters._checks import Array
+from ..filters import System
+from ..filters._model import Array, model_of
 from . import chrome
-from .canvas import HEIGHT, WIDTH, Canvas, import_pygame
+from .canvas import HEIGHT, WIDTH, Canvas, Sheet, import_pygame
 from .frame import Frame
 from .pieces import default_drawing
-
-if TYPE_CHECKING:
-    from .._scenario import Scenario
 
 RENDER_MODES = ("human", "rgb_array")
 _TRAIL_STEPS = 2_000
 
 
-def frames_per_second(scenario: "Scenario") -> int:
+class Drawable(Protocol):
+    """What the screen needs of a scenario."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def system(self) -> System: ...
+    @property
+    def period(self) -> float: ...
+    @property
+    def max_cycles(self) -> int: ...
+    @property
+    def draw(self) -> Callable[[Canvas, Frame], None] | None: ...
+
+
+def frames_per_second(scenario: Drawable) -> int:
     """Real time, where that is a watchable rate."""
     return int(np.clip(round(1 / scenario.period), 10, 50))
 
 
 class Screen:
-    def __init__(self, scenario: "Scenario", render_mode: str) -> None:
+    def __init__(self, scenario: Drawable, render_mode: str) -> None:
         self._scenario, self._live = scenario, render_mode == "human"
         index = {name: k for k, name in enumerate(scenario.system.agent_names)}
         owned = [(r, index[name]) for r, names in enumerate(scenario.system.barrier_owners) for name in names]
         self._barrier, self._owner = np.array(owned, dtype=np.intp).reshape(-1, 2).T
         self._history: deque[Array] = deque(maxlen=_TRAIL_STEPS)
-        self._canvas: Canvas | None = None
+        self._canvas: Sheet | None = None
         self._clock: Any = None
-        self._dismissed = False
+        self.dismissed = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_canvas": None, "_clock": None}
@@ -60,7 +74,7 @@ class Screen:
     def render(self) -> NDArray[np.uint8] | None:
         if not self._live:
             return self._picture()
-        if not self._dismissed:
+        if not self.dismissed:
             self._show(self._picture())
         return None
 
@@ -70,16 +84,16 @@ class Screen:
         self._canvas = self._clock = None
 
     def _picture(self) -> NDArray[np.uint8]:
-        canvas = self._canvas = self._canvas or Canvas()
+        canvas = self._canvas = self._canvas or Sheet()
         frame = self._frame()
-        canvas._clear()
+        canvas.clear()
         (self._scenario.draw or default_drawing)(canvas, frame)
-        canvas._use_pixels()
+        canvas.use_pixels()
         chrome.header(
             canvas, self._scenario.name, frame.times[-1], self._mode, self._status, self._violations
         )
         chrome.legend(canvas)
-        return canvas._image()
+        return canvas.image()
 
     def _frame(self) -> Frame:
         scenario, system = self._scenario, self._scenario.system
@@ -89,7 +103,7 @@ class Screen:
         return Frame(
             system=system,
             states={name: trail[-1] for name, trail in trails.items()},
-            parameters=system._parameters.unpack(p),
+            parameters=model_of(system).parameters.unpack(p),
             margins={name: float(trail[-1]) for name, trail in margins.items()},
             nominal={name: nominal[where] for name, where in system.input_slices.items()},
             applied={name: applied[where] for name, where in system.input_slices.items()},
@@ -108,7 +122,7 @@ class Screen:
         pygame.display.flip()
         self._clock.tick(frames_per_second(self._scenario))
         if any(event.type == pygame.QUIT for event in pygame.event.get()):
-            self._dismissed = True
+            self.dismissed = True
             self.close()
 
     def _open_window(self, pygame: Any) -> None:

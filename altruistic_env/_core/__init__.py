@@ -1,0 +1,22 @@
+"""What every form of the environment runs on: a scenario's compiled task, starts, steps and episodes."""
+
+from .episodes import Episode, Episodes
+from .shield import INTERVENTION, Shield, check_options, default_lifts, make_shield, merged_options
+from .simulation import Simulation
+from .task import MIN_BARRIER, SUCCESS, Task, task_of
+
+__all__ = [
+    "INTERVENTION",
+    "MIN_BARRIER",
+    "SUCCESS",
+    "Episode",
+    "Episodes",
+    "Shield",
+    "Simulation",
+    "Task",
+    "check_options",
+    "default_lifts",
+    "make_shield",
+    "merged_options",
+    "task_of",
+]

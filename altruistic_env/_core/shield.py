@@ -1,0 +1,59 @@
+"""A safety filter set up for a scenario: the user's options over the scenario's defaults."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from ..filters import SafetyFilter
+from ..filters._filter import engine_of
+from ..filters._model import choice, number
+from ..filters._rows import DEFAULTS, Calculus, Lifts, lift, make_settings
+from ..scenarios import Scenario
+
+DEFAULT_MARGIN = 0.02
+# A correction below this, in action units, is rounding.
+INTERVENTION = 1e-6
+_OPTIONS = (*list(inspect.signature(SafetyFilter).parameters)[1:], "correction_penalty")
+
+
+class Shield:
+    def __init__(self, scenario: Scenario, options: Mapping[str, Any]) -> None:
+        merged = merged_options(scenario, options)
+        self.penalty = number("correction_penalty", merged.pop("correction_penalty", 0.0))
+        self.filter = SafetyFilter(scenario.system, **merged)
+        self.engine = engine_of(self.filter)
+
+
+def make_shield(scenario: Scenario, options: Mapping[str, Any] | None) -> Shield | None:
+    return None if options is None else Shield(scenario, check_options(options))
+
+
+def check_options(options: Any) -> Mapping[str, Any]:
+    if not isinstance(options, Mapping):
+        raise ValueError(
+            f"shield must be None or a dict of options, such as {{'mode': 'altruistic'}}; got {options!r}."
+        )
+    return options
+
+
+def merged_options(scenario: Scenario, options: Mapping[str, Any]) -> dict[str, Any]:
+    system = scenario.system
+    merged = {"margin": DEFAULT_MARGIN, **scenario.shield}
+    for key in (*merged, *options):
+        choice("shield option", key, _OPTIONS)
+    for key, value in options.items():
+        default = merged.get(key)
+        if isinstance(value, Mapping) and default is not None:
+            names = system.actuated_names if key == "virtual_controller" else system.agent_names
+            value = {**(default if isinstance(default, Mapping) else dict.fromkeys(names, default)), **value}
+        merged[key] = value
+    return merged
+
+
+def default_lifts(scenario: Scenario) -> tuple[Calculus, Lifts]:
+    """The barriers' lifts under the scenario's defaults, without the cost of building the rows."""
+    options = merged_options(scenario, {})
+    shaping = {key: options[key] for key in options.keys() & {"virtual_controller", *DEFAULTS}}
+    settings = make_settings(scenario.system, **shaping)
+    calculus = Calculus(scenario.system, settings.disturbance)
+    return calculus, lift(calculus, settings)

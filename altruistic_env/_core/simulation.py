@@ -1,0 +1,140 @@
+"""The batched core under every kind of environment: copies of a scenario, one control period at a time."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..filters._model import Array, PerAgent, count, model_of, per_agent
+from ..scenarios import Scenario, read_options
+from .shield import Shield
+from .starts import Starts
+from .task import CHECKSUM, task_of
+
+# Copies times numbers in one copy's step: about 400 MB of floats.
+MAX_BATCH_VALUES = 50_000_000
+
+
+class Period(NamedTuple):
+    """Where each result lies in a row of `Simulation.advance`'s output."""
+
+    head: slice  # see CHECKSUM, SUCCESS and MIN_BARRIER
+    rewards: slice
+    corrections: slice  # |applied - nominal| by agent, in action units
+    applied: slice  # in action units
+    barriers: slice  # the least value of each during the period
+    observations: slice
+    state: slice
+    parameters: slice  # empty unless some move
+
+
+class Simulation:
+    """`x` and `p` are replaced, never written to, so a caller may keep them to go back."""
+
+    def __init__(self, scenario: Scenario, copies: int, max_cycles: int | None, noise: PerAgent) -> None:
+        self.scenario, system = scenario, scenario.system
+        self.max_cycles = count("max_cycles", scenario.max_cycles if max_cycles is None else max_cycles)
+        bounds = per_agent("noise", noise, system.agent_names, 0.0)
+        self._noise = bounds if bounds.any() else None
+        self._state_starts = np.array([where.start for where in system.state_slices.values()])
+        self._state_sizes = np.diff(self._state_starts, append=system.state_dim)
+
+        task = task_of(scenario)
+        self._center, self._half_width = task.center[None], task.half_width[None]
+        self._tape, self._look = task.period(self._noise is not None), task.look
+        self.at = Period(*self._tape.slices)
+        self._parameters_move = self.at.parameters.stop > self.at.parameters.start
+        self.copies = count("num_envs", copies, most=MAX_BATCH_VALUES // self._tape.size)
+        self._starts = Starts(scenario)
+        self._rngs: list[np.random.Generator] = []
+        self.x = np.zeros((copies, system.state_dim))
+        self.p = np.tile(model_of(system).parameters.defaults, (copies, 1))
+        self.final_p = self.p  # as a batch's last step left them, before any reset
+
+    @property
+    def started(self) -> bool:
+        return bool(self._rngs)
+
+    def reset(self, seed: int | None, options: Mapping[str, Any] | None, shield: Shield | None) -> None:
+        """Start every copy anew. Copy k is seeded with `seed + k`."""
+        fixed = self._starts.read_options(options, self.copies)
+        if seed is None:
+            rngs = self._rngs or np.random.default_rng().spawn(self.copies)
+        else:
+            rngs = [np.random.default_rng(count("seed", seed, least=0) + k) for k in range(self.copies)]
+        drawn = [self._starts.draw(rng, given, shield) for rng, given in zip(rngs, fixed, strict=True)]
+        self.x, self.p = (np.array(part) for part in zip(*drawn, strict=True))
+        self._rngs = rngs
+        if shield is not None:
+            shield.filter.reset()
+
+    def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
+        x, p = self.x.copy(), self.p.copy()
+        for k in copies:
+            x[k], p[k] = self._starts.draw(self._rngs[k], {}, shield)
+        self.x, self.p = x, p
+        if shield is not None:
+            mask = np.zeros(self.copies, dtype=bool)
+            mask[list(copies)] = True
+            shield.filter.reset(mask)
+
+    def set_parameters(self, values: Mapping[str, Any]) -> None:
+        scenario = self.scenario
+        self.p = model_of(scenario.system).parameters.pack(
+            read_options(scenario, values), self.copies, self.p
+        )
+
+    def look(self, copies: Any = slice(None)) -> tuple[Array, Array]:
+        """The true barriers and the flat observations of `copies`, now."""
+        out = self._look(self.x[copies], self.p[copies])
+        return out[:, self._look.slices[0]], out[:, self._look.slices[1]]
+
+    def advance(self, actions: Array, shield: Shield | None) -> tuple[Array, Any]:
+        """Hold joined actions in [-1, 1] for one period. Returns rows as in `Period`, and the notes."""
+        u = nominal = self._center + self._half_width * actions
+        notes = None
+        if shield is not None:
+            filtered, notes = shield.engine.solve(self.x, self.p, nominal)
+            u = filtered[:, : nominal.shape[1]]
+        held = (u, nominal) if self._noise is None else (u, nominal, self._draw_noise(self._noise))
+        out = self._tape(self.x, self.p, np.concatenate(held, axis=1))
+        if not math.isfinite(out[0, CHECKSUM] if self.copies == 1 else out[:, CHECKSUM].sum()):
+            raise FloatingPointError(self._blame(out))
+        self.move_to(out)
+        return out, notes
+
+    def move_to(self, rows: Array) -> None:
+        """Put each copy where its row of an `advance` leaves it."""
+        self.x = rows[:, self.at.state].copy()
+        if self._parameters_move:
+            self.p = rows[:, self.at.parameters].copy()
+
+    def _draw_noise(self, bounds: Array) -> Array:
+        """For each agent, a random direction at the full bound."""
+        draws = np.array([rng.standard_normal(self.x.shape[1]) for rng in self._rngs])
+        norms = np.sqrt(np.add.reduceat(draws * draws, self._state_starts, axis=1))
+        return draws * np.repeat(bounds / norms, self._state_sizes, axis=1)
+
+    def _blame(self, out: Array) -> str:
+        system, row = self.scenario.system, out[np.argmin(np.isfinite(out[:, CHECKSUM]))]
+        agents = system.actuated_names
+        suspects: list[tuple[str, slice, Any]] = [
+            ("state of", self.at.state, np.repeat(system.agent_names, self._state_sizes)),
+            ("barrier", self.at.barriers, system.barrier_names),
+            ("reward of", self.at.rewards, agents),
+            (
+                "observation of",
+                self.at.observations,
+                np.repeat(agents, task_of(self.scenario).observation_shape[1]),
+            ),
+        ]
+        bad = [
+            f"{what} {str(names[k])!r}"
+            for what, at, names in suspects
+            for k in np.flatnonzero(~np.isfinite(row[at]))
+        ]
+        return (
+            f"This step would make the {bad[0] if bad else 'state'} NaN or infinite, so it was not taken. "
+            "Look for a division by zero in the scenario, or raise its substeps if the dynamics are stiff."
+        )

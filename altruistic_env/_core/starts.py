@@ -1,0 +1,85 @@
+"""Drawing a start inside the set where the guarantee begins: h, h+ and every lift between them >= 0."""
+
+import difflib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..filters._model import Array, finite, model_of
+from ..filters._rows import lowest_lift
+from ..scenarios import Scenario, read_options
+from .shield import Shield, default_lifts
+
+_DRAWS = 200
+
+
+class Starts:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._lowest_lift = lowest_lift(*default_lifts(scenario))
+
+    def read_options(self, options: Mapping[str, Any] | None, batch: int) -> list[dict[str, Any]]:
+        """What `options` fixes for each copy, checked. Unknown keys pass, as PettingZoo requires."""
+        if options is None:
+            return [{}] * batch
+        if not isinstance(options, Mapping):
+            raise ValueError(f"options must be a dict, such as {{'state': x}}; got {options!r}.")
+        options = read_options(self._scenario, options)
+        system = self._scenario.system
+        known = ["state", *model_of(system).parameters.shapes]
+        for key in options.keys() - known:
+            if close := difflib.get_close_matches(str(key), known, n=1):
+                warnings.warn(f"reset ignores the option {key!r}. Did you mean {close[0]!r}?", stacklevel=4)
+        given = {name: options[name] for name in known[1:] if name in options}
+        fixed = model_of(system).parameters.unpack(model_of(system).parameters.pack(given, batch))
+        if "state" in options:
+            state = finite("options['state']", options["state"])
+            if state.shape not in ((system.state_dim,), (batch, system.state_dim)):
+                raise ValueError(
+                    f"options['state'] must hold the {system.state_dim} states of the team, joined in "
+                    f"order; got shape {state.shape}."
+                )
+            fixed["state"] = np.broadcast_to(state, (batch, system.state_dim))
+        return [{name: fixed[name][k] for name in known if name in options} for k in range(batch)]
+
+    def draw(
+        self, rng: np.random.Generator, fixed: Mapping[str, Any], shield: Shield | None
+    ) -> tuple[Array, Array]:
+        """A state and parameters. What the user fixes is never refused, even outside the set."""
+        scenario = self._scenario
+        if not callable(scenario.start):
+            return self._candidate(scenario.start, fixed)
+        usable = None
+        for _ in range(_DRAWS):
+            start = self._candidate(scenario.start(rng), fixed)
+            lifts = self._lowest_lift(*start).full().ravel()
+            if (lifts >= 0).all():
+                if shield is None or (shield.engine.lowest_lift(*start).full() >= 0).all():
+                    return start
+                usable = start
+        if fixed:
+            return usable or start
+        if usable is None:
+            raise ValueError(
+                f"None of {_DRAWS} starts of {scenario.name!r} had h, h+ and every lift between them >= 0; "
+                f"the last failed on barrier {scenario.system.barrier_names[np.argmin(lifts)]!r}. Draw "
+                "starts further inside the safe set, or raise alpha or lower margin in Scenario(shield=...)."
+            )
+        warnings.warn(
+            f"None of {_DRAWS} starts had h+ >= 0 under this shield's options, so this episode begins "
+            "outside its guarantee. Raise alpha, or lower margin or disturbance.",
+            stacklevel=2,
+        )
+        return usable
+
+    def _candidate(self, drawn: Any, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
+        system = self._scenario.system
+        has_parameters = isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)
+        state, parameters = drawn if has_parameters else (drawn, {})
+        values = {"state": state, **parameters, **fixed}
+        x = finite("The scenario's start", values.pop("state")).ravel()
+        if x.size != system.state_dim:
+            raise ValueError(f"The scenario's start must hold {system.state_dim} states, got {x.size}.")
+        return x, model_of(system).parameters.pack(values, 1)[0]

@@ -1,0 +1,140 @@
+"""A scenario's symbolic functions, compiled: one tape for a control period, and small ones beside it."""
+
+import weakref
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..filters._compile import Tape
+from ..filters._model import Expression, Named, call, column, model_of
+from ..scenarios import Scenario
+from .integration import integrate
+
+# The first outputs of a period's tape. The checksum is finite only if everything else is.
+CHECKSUM, SUCCESS, MIN_BARRIER = range(3)
+
+
+class Task:
+    """Observations and actions are padded with zeros to the largest agent's size."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = weakref.proxy(scenario)  # or the cache below would keep every scenario alive
+        system = self._system = scenario.system
+        self._model = model_of(system)
+        self.agents = system.actuated_names
+        lower, upper = system.input_bounds
+        self.center, self.half_width = (upper + lower) / 2, (upper - lower) / 2
+        self.action_sizes = [where.stop - where.start for where in system.input_slices.values()]
+        self.action_mask = np.arange(max(self.action_sizes)) < np.array(self.action_sizes)[:, None]
+
+        x, p = self._model.symbols()
+        states = self._model.states(x)
+        seen = [self._observation(k, states, p) for k in range(len(self.agents))]
+        self.observation_sizes = [vector.numel() for vector in seen]
+        self.observation_shape = (len(seen), max(self.observation_sizes))
+        padded = [ca.vertcat(v, ca.SX.zeros(self.observation_shape[1] - v.numel())) for v in seen]
+        self._observe = _function("observation", [x, p], ca.vertcat(*padded))
+        self._periods: dict[bool, Tape] = {}
+
+    def period(self, noisy: bool) -> Tape:
+        """`(x, p, [u, nominal, noise if noisy])` to the outputs that `Period` names."""
+        if noisy not in self._periods:
+            self._periods[noisy] = self._compile_period(noisy)
+        return self._periods[noisy]
+
+    @cached_property
+    def look(self) -> Tape:
+        """`(x, p)` to the barriers, then the observations."""
+        x, p = self._model.symbols()
+        return Tape([x, p], [self._model.function(x, p)[2], self._observe(x, p)])
+
+    @cached_property
+    def nominal(self) -> Tape:
+        """`(x, p)` to the nominal controller's joined actions, in action units and not yet clipped."""
+        controller = self._scenario.nominal
+        if controller is None:
+            raise ValueError(
+                f"Scenario {self._scenario.name!r} has no nominal controller. Give it one with "
+                "Scenario(nominal=...), or choose another policy, such as 'random'."
+            )
+        x, p = self._model.symbols()
+        states, named = self._model.states(x), self._model.parameters.symbols(p)
+        inputs = []
+        for agent, size in zip(self.agents, self.action_sizes, strict=True):
+            what = f"The nominal controller of {agent!r}"
+            inputs.append(column(what, call(what, controller, [agent, states], named), size))
+        return Tape([x, p], [_function("nominal", [x, p], self._to_action(ca.vertcat(*inputs)))(x, p)])
+
+    def _to_action(self, u: Expression) -> Expression:
+        return (u - ca.DM(self.center)) / ca.DM(self.half_width)
+
+    def _observation(self, place: int, states: Named, p: Expression) -> Expression:
+        scenario, agent = self._scenario, self.agents[place]
+        if scenario.observation is None:
+            near = [states[name] for name in self._system.neighbors[agent]]
+            vector = ca.vertcat(states[agent], *near, p, place / max(len(self.agents) - 1, 1))
+        else:
+            what, named = f"The observation of {agent!r}", self._model.parameters.symbols(p)
+            vector = column(what, call(what, scenario.observation, [agent, states], named))
+            if not vector.numel():
+                raise ValueError(f"{what} is empty. Return at least one value.")
+        bound = scenario.observation_bound
+        return vector if bound == np.inf else ca.fmax(ca.fmin(vector, bound), -bound)
+
+    def _compile_period(self, noisy: bool) -> Tape:
+        scenario, system = self._scenario, self._system
+        x, p = self._model.symbols()
+        u, nominal = ca.SX.sym("u", system.input_dim), ca.SX.sym("nominal", system.input_dim)
+        noise = ca.SX.sym("noise", system.state_dim if noisy else 0)
+        next_x, next_p, lowest = integrate(system, x, p, u, noise, scenario.period, scenario.substeps)
+
+        # Users' functions see plain symbols for the next state, which keeps their error messages short.
+        y, q = self._model.symbols()
+        before, after, named = (
+            self._model.states(x),
+            self._model.states(y),
+            self._model.parameters.symbols(q),
+        )
+        applied = ca.fmax(ca.fmin(self._to_action(u), 1), -1)
+        change = (u - nominal) / ca.DM(self.half_width)
+        rewards, corrections = ca.SX.zeros(len(self.agents)), ca.SX.zeros(len(self.agents))
+        for k, (agent, where) in enumerate(system.input_slices.items()):
+            corrections[k] = ca.norm_2(change[where])
+            if scenario.reward is not None:
+                what = f"The reward of {agent!r}"
+                value = call(what, scenario.reward, [agent, before, after, applied[where]], named)
+                rewards[k] = column(what, value, 1)
+        success = ca.SX(0)
+        if scenario.success is not None:
+            success = column("success", call("success", scenario.success, [after], named), 1)
+        outcome = _function("reward or success", [x, u, y, q], ca.vertcat(success, rewards))
+        success, rewards = ca.vertsplit(outcome(x, u, next_x, next_p), [0, 1, 1 + len(self.agents)])
+
+        observations = self._observe(next_x, next_p)
+        checksum = ca.sum1(ca.vertcat(next_x, rewards, observations, lowest))
+        least = ca.mmin(lowest) if lowest.numel() else ca.SX(np.inf)
+        moving = ca.SX(0, 1) if ca.is_equal(next_p, p) else next_p
+        outputs = [ca.vertcat(checksum, success, least), rewards, corrections, applied, lowest]
+        return Tape([x, p, u, nominal, noise], [*outputs, observations, next_x, moving])
+
+
+_tasks: weakref.WeakKeyDictionary[Scenario, Task] = weakref.WeakKeyDictionary()
+
+
+def task_of(scenario: Scenario) -> Task:
+    """Built once for each scenario."""
+    if scenario not in _tasks:
+        _tasks[scenario] = Task(scenario)
+    return _tasks[scenario]
+
+
+def _function(what: str, inputs: list[Expression], output: Expression) -> Any:
+    function = ca.Function("task", inputs, [output], {"allow_free": True})
+    if function.has_free():
+        raise ValueError(
+            f"The scenario's {what} uses symbols of its own making: {function.get_free()}. "
+            "Declare run-time values with System(parameters=...), and take them as arguments."
+        )
+    return function

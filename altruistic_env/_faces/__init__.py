@@ -1,0 +1,17 @@
+"""The forms that users see: parallel, turn-based, batched and Gymnasium, and the shield's wrapper."""
+
+from .aec import aec_env
+from .gymnasium_view import GymnasiumEnv
+from .parallel import parallel_env
+from .vector import VectorEnv, parts_of, vector_env
+from .wrapper import SafetyShield
+
+__all__ = [
+    "GymnasiumEnv",
+    "SafetyShield",
+    "VectorEnv",
+    "aec_env",
+    "parallel_env",
+    "parts_of",
+    "vector_env",
+]

@@ -1,0 +1,87 @@
+"""A scenario as a Gymnasium environment: one policy for the whole team."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+
+from .._core import check_options, task_of
+from .._drawing import RENDER_MODES
+from ..filters._model import floats
+from ..scenarios import Scenario
+from .parallel import Infos, Observations, parallel_env
+from .wrapper import SafetyShield
+
+
+class GymnasiumEnv(gymnasium.Env):
+    """The agents' observations and actions are joined in order, and the reward is their mean.
+
+    The info is that of `parallel_env`, for the team: `nominal` and `applied` are joined, and `correction`
+    is the norm of their difference. `shield` is as for `vector_env`, and the rest as for `parallel_env`.
+
+    >>> env = gymnasium.make("altruistic_env/escort-v0", shield={"mode": "altruistic"})
+    >>> env.action_space.shape
+    (8,)
+    """
+
+    metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES)}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: str | Scenario = "escort", shield: Mapping[str, Any] | None = None, **arguments: Any
+    ) -> None:
+        team = parallel_env(scenario, **arguments)
+        self.scenario, self.render_mode = team.scenario, team.render_mode
+        self._team = team if shield is None else SafetyShield(team, **check_options(shield))
+        self.metadata = {**self.metadata, "render_fps": team.metadata["render_fps"]}
+        bound, size = team.scenario.observation_bound, sum(task_of(team.scenario).observation_sizes)
+        self.observation_space = Box(-bound, bound, (size,), np.float32)
+        self.action_space = Box(-1.0, 1.0, (team.scenario.system.input_dim,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observations, infos = self._team.reset(seed, options)
+        super().reset(seed=None if seed is None else int(seed))
+        return _joined(observations), _team_info(infos)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        joined = floats("The action", action)
+        if joined.shape != self.action_space.shape:
+            raise ValueError(f"The action must have shape {self.action_space.shape}, got {joined.shape}.")
+        actions = {agent: joined[where] for agent, where in self.scenario.system.input_slices.items()}
+        observations, rewards, terminated, truncated, infos = self._team.step(actions)
+        reward = sum(rewards.values()) / len(rewards)
+        return (
+            _joined(observations),
+            reward,
+            any(terminated.values()),
+            any(truncated.values()),
+            _team_info(infos),
+        )
+
+    def render(self) -> Any:
+        return None if self.render_mode is None else self._team.render()
+
+    def close(self) -> None:
+        self._team.close()
+
+
+def _joined(observations: Observations) -> Any:
+    return np.concatenate(list(observations.values()))
+
+
+def _team_info(infos: Infos) -> dict[str, Any]:
+    info = next(iter(infos.values()))
+    if "shield" not in info:
+        return info
+    reports = [each["shield"] for each in infos.values()]
+    shield = {
+        **info["shield"],
+        "intervened": any(report["intervened"] for report in reports),
+        "nominal": np.concatenate([report["nominal"] for report in reports]),
+        "applied": np.concatenate([report["applied"] for report in reports]),
+        "correction": float(np.linalg.norm([report["correction"] for report in reports])),
+    }
+    return {**info, "shield": shield}

@@ -1,0 +1,245 @@
+"""The PettingZoo parallel environment: the batched core with one copy."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, Shield, Simulation, task_of
+from .._drawing import RENDER_MODES, Screen, frames_per_second
+from ..filters._model import Array, PerAgent, choice, count, floats, listing, model_of
+from ..filters._result import STATUS_NAMES
+from ..scenarios import Scenario, make_scenario
+
+Observations = dict[str, Any]
+Infos = dict[str, dict[str, Any]]
+StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
+
+_STATUS_NAMES = STATUS_NAMES.tolist()
+
+
+def parallel_env(
+    scenario: str | Scenario = "escort",
+    *,
+    render_mode: str | None = None,
+    max_cycles: int | None = None,
+    noise: PerAgent = 0.0,
+    **arguments: Any,
+) -> "TeamEnv":
+    """An unshielded PettingZoo parallel environment. One step is one control period.
+
+    Actions are `Box(-1, 1)`, clipped, then scaled to the input bounds. Passive agents take no part in
+    the API, but are in `state()`. `reset(options=...)` takes `"state"` and any parameter by name.
+    Each agent's info has `min_barrier`, the team's least true barrier during the step, and `cost`,
+    which is 1.0 where that was negative. A violation does not end the episode.
+
+    Args:
+        scenario: A name from `scenario_names()`, `"path/to/file.py:name"`, or a `Scenario`.
+        render_mode: None, `"human"` or `"rgb_array"`.
+        max_cycles: The steps after which an episode is truncated. None takes the scenario's.
+        noise: The norm of a disturbance on each agent's x', in a new random direction every period.
+            One number, or a dict by agent name.
+        arguments: The scenario's own, such as its size.
+
+    >>> env = parallel_env("escort")
+    >>> observations, infos = env.reset(seed=0)
+    >>> env.agents
+    ['agent_0', 'agent_1', 'agent_2', 'agent_3']
+    """
+    return TeamEnv(make_scenario(scenario, **arguments), render_mode, max_cycles, noise)
+
+
+class _Splitter:
+    """Cuts a joined vector into the agents' parts. Parts of one size are its rows, which is faster."""
+
+    def __init__(self, slices: list[slice]) -> None:
+        self._slices = slices
+        self._shape = (len(slices), slices[0].stop)
+        self._even = all(where.stop - where.start == slices[0].stop for where in slices)
+
+    def __call__(self, joined: Any) -> Any:
+        return joined.reshape(self._shape) if self._even else [joined[where] for where in self._slices]
+
+
+class TeamEnv(ParallelEnv):
+    """See `parallel_env`."""
+
+    def __init__(
+        self, scenario: Scenario, render_mode: str | None, max_cycles: int | None, noise: PerAgent
+    ) -> None:
+        self.scenario = scenario
+        self.render_mode = None if render_mode is None else choice("render_mode", render_mode, RENDER_MODES)
+        self.metadata = {
+            "name": scenario.name,
+            "render_modes": list(RENDER_MODES),
+            "render_fps": frames_per_second(scenario),
+            "is_parallelizable": True,
+        }
+        self._simulation = Simulation(scenario, 1, max_cycles, noise)
+        self._screen = None if render_mode is None else Screen(scenario, render_mode)
+        self._steps = 0
+
+        task, bound = task_of(scenario), scenario.observation_bound
+        self.possible_agents = list(task.agents)
+        self.agents: list[str] = []
+        sizes = list(zip(task.agents, task.observation_sizes, task.action_sizes, strict=True))
+        self.observation_spaces = {agent: Box(-bound, bound, (n,), np.float32) for agent, n, _ in sizes}
+        self.action_spaces = {agent: Box(-1.0, 1.0, (m,), np.float32) for agent, _, m in sizes}
+        self.state_space = Box(-np.inf, np.inf, (scenario.system.state_dim,), np.float64)
+        stride = task.observation_shape[1]
+        self._observed = _Splitter([slice(k * stride, k * stride + n) for k, (_, n, _) in enumerate(sizes)])
+        self._inputs = _Splitter(list(scenario.system.input_slices.values()))
+        self._action_shapes = [(m,) for _, _, m in sizes]
+
+    @property
+    def max_cycles(self) -> int:
+        return self._simulation.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._simulation.max_cycles = count("max_cycles", steps)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[self._known(agent)]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[self._known(agent)]
+
+    def state(self) -> Array:
+        """Every agent's state, joined in order."""
+        self._require_reset("state")
+        return self._simulation.x[0].copy()
+
+    def parameters(self) -> dict[str, Array]:
+        """The system's parameters by name, such as this episode's layout."""
+        return model_of(self.scenario.system).parameters.unpack(self._simulation.p[0])
+
+    def set_parameters(self, **values: Any) -> None:
+        """Change parameters from the next step until the next reset. Nothing is rebuilt."""
+        self._require_reset("set_parameters")
+        self._simulation.set_parameters(values)
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        return self._reset(seed, options, None)
+
+    def step(self, actions: Mapping[str, Any]) -> StepResult:
+        return self._step(actions, None)
+
+    def render(self) -> Any:
+        if self._screen is None:
+            raise ValueError("render() needs an environment made with render_mode='rgb_array' or 'human'.")
+        self._require_reset("render")
+        return self._screen.render()
+
+    def close(self) -> None:
+        if self._screen is not None:
+            self._screen.close()
+
+    def _reset(self, seed: int | None, options: Any, shield: Shield | None) -> tuple[Observations, Infos]:
+        simulation = self._simulation
+        simulation.reset(seed, options, shield)
+        self.agents, self._steps = list(self.possible_agents), 0
+        barriers, observations = simulation.look()
+        if self._screen is not None:
+            mode = None if shield is None else shield.filter.mode
+            self._screen.begin(simulation.x[0], simulation.p[0], barriers[0], mode)
+        least = float(barriers.min(initial=np.inf))
+        infos = {agent: {"cost": float(least < 0), "min_barrier": least} for agent in self.agents}
+        return self._split(observations[0]), infos
+
+    def _step(self, actions: Mapping[str, Any], shield: Shield | None) -> StepResult:
+        agents, simulation = self.agents, self._simulation
+        if not agents:
+            raise RuntimeError("No episode is running. Call reset() before step().")
+        nominal = self._join(actions)
+        out, notes = simulation.advance(nominal[None], shield)
+        row, at = out[0], simulation.at
+        numbers = row[: at.corrections.stop].tolist()
+        least, rewards, applied = numbers[MIN_BARRIER], numbers[at.rewards], row[at.applied]
+        cost, status = float(least < 0), None
+        if shield is None:
+            infos: Infos = {agent: {"cost": cost, "min_barrier": least} for agent in agents}
+        else:
+            code, rounds, fallback = notes[0].tolist()
+            status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
+            by_agent = zip(agents, self._inputs(nominal), self._inputs(applied), corrections, strict=True)
+            infos = {
+                agent: {
+                    "cost": cost,
+                    "min_barrier": least,
+                    "shield": {
+                        "status": status,
+                        "intervened": correction > INTERVENTION,
+                        "nominal": wished,
+                        "applied": given,
+                        "correction": correction,
+                        "rounds": rounds,
+                        "fallback": fallback,
+                    },
+                }
+                for agent, wished, given, correction in by_agent
+            }
+            if shield.penalty:
+                rewards = [r - shield.penalty * c for r, c in zip(rewards, corrections, strict=True)]
+
+        self._steps += 1
+        terminated = numbers[SUCCESS] != 0.0
+        truncated = not terminated and self._steps >= simulation.max_cycles
+        if terminated or truncated:
+            self.agents = []
+        if self._screen is not None:
+            self._screen.add(simulation.x[0], simulation.p[0], row[at.barriers], nominal, applied, status)
+        return (
+            self._split(row[at.observations]),
+            dict(zip(agents, rewards, strict=True)),
+            dict.fromkeys(agents, terminated),
+            dict.fromkeys(agents, truncated),
+            infos,
+        )
+
+    def _split(self, observations: Array) -> Observations:
+        return dict(zip(self.possible_agents, self._observed(observations.astype(np.float32)), strict=True))
+
+    def _join(self, actions: Mapping[str, Any]) -> Array:
+        """The actions as one clipped vector. Well-formed arrays take the short way."""
+        try:
+            parts = [actions[agent] for agent in self.agents]
+            plain = len(actions) == len(parts) and [part.shape for part in parts] == self._action_shapes
+            joined = np.concatenate(parts, dtype=np.float64) if plain else None
+        except (LookupError, AttributeError, TypeError):
+            joined = None
+        # The hypotenuse is NaN or infinite if any entry is.
+        if joined is None or not math.isfinite(math.hypot(*joined.tolist())):
+            joined = self._check_and_join(actions)
+        return joined.clip(-1.0, 1.0)
+
+    def _check_and_join(self, actions: Mapping[str, Any]) -> Array:
+        if not isinstance(actions, Mapping):
+            raise ValueError(f"actions must be a dict by agent name, got {type(actions).__name__}.")
+        for agent in actions:
+            self._known(agent)
+        if missing := [agent for agent in self.agents if agent not in actions]:
+            raise ValueError(f"No action for {listing(missing)}. Every agent in env.agents needs one.")
+        parts = []
+        for agent, shape in zip(self.agents, self._action_shapes, strict=True):
+            part = floats(f"The action of {agent!r}", actions[agent])
+            if part.shape != shape:
+                raise ValueError(f"The action of {agent!r} must have shape {shape}, got {part.shape}.")
+            if not np.isfinite(part).all():
+                raise ValueError(
+                    f"The action of {agent!r} is {part.tolist()}. It must be finite, not NaN or infinite."
+                )
+            parts.append(part)
+        return np.concatenate(parts)
+
+    def _known(self, agent: str) -> str:
+        return agent if agent in self.action_spaces else choice("actuated agent", agent, self.possible_agents)
+
+    def _require_reset(self, method: str) -> None:
+        if not self._simulation.started:
+            raise RuntimeError(f"Call reset() before {method}().")

@@ -1,0 +1,189 @@
+"""Many copies of a scenario, stepped together on arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, Episodes, Simulation, make_shield, task_of
+from ..filters._model import Array, PerAgent, count, model_of
+from ..filters._result import FALLBACK, ROUNDS, STATUS, STATUS_NAMES
+from ..scenarios import Scenario, make_scenario
+from .padding import Padding
+
+Observations = NDArray[np.float32]
+Flags = NDArray[np.bool_]
+MAX_ACTION_REPEAT = 1_000
+
+
+def vector_env(
+    scenario: str | Scenario,
+    num_envs: int,
+    shield: Mapping[str, Any] | None = None,
+    *,
+    action_repeat: int = 1,
+    max_cycles: int | None = None,
+    noise: PerAgent = 0.0,
+    **arguments: Any,
+) -> "VectorEnv":
+    """`num_envs` copies of a scenario. Each behaves exactly as a `parallel_env` would alone.
+
+    Args:
+        scenario, max_cycles, noise, arguments: As for `parallel_env`.
+        num_envs: The number of copies.
+        shield: `SafetyShield`'s options, `{}` for the scenario's defaults, or None for no shield.
+        action_repeat: Control periods in one step. The shield filters each of them.
+
+    >>> env = vector_env("escort", 8, shield={"mode": "altruistic"})
+    >>> observations, info = env.reset(seed=0)
+    >>> observations, rewards, terminated, truncated, info = env.step(np.zeros((8, 4, 2)))
+    >>> observations.shape, rewards.shape, info["cost"].shape
+    ((8, 4, 17), (8, 4), (8,))
+    """
+    return VectorEnv(make_scenario(scenario, **arguments), num_envs, shield, action_repeat, max_cycles, noise)
+
+
+class Parts(NamedTuple):
+    """The inside of a `VectorEnv`, for policies and studies that read more than its observations."""
+
+    simulation: Simulation
+    episodes: Episodes
+    padding: Padding
+
+
+class VectorEnv:
+    """Arrays have the axes (copy, agent, entry). Smaller agents' entries are padded at the end.
+
+    A copy whose episode ends is reset within that step. `step` returns the observations, rewards
+    (copy, agent), `terminated` and `truncated` (copy,), and an info dict of arrays:
+
+        cost, min_barrier     as in `parallel_env`
+        barriers              each barrier's least true value during the step
+        final_observation     the observations before any reset, and `final_state` likewise
+        episodes              a dict by copy, with the totals of each episode that just ended
+        shield                if there is one: as in `SafetyShield`. Over repeated actions it has the worst
+                              `status`, the last `applied`, the mean `correction` and the sum of `rounds`
+
+    Attributes:
+        agents: The actuated agents, in array order.
+        observation_space, action_space: One agent's, at the padded size.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        num_envs: int,
+        shield: Mapping[str, Any] | None,
+        action_repeat: int,
+        max_cycles: int | None,
+        noise: PerAgent,
+    ) -> None:
+        self.action_repeat = count("action_repeat", action_repeat, most=MAX_ACTION_REPEAT)
+        self._simulation = Simulation(scenario, num_envs, max_cycles, noise)
+        self._shield = make_shield(scenario, shield)
+        self._episodes = Episodes(self._simulation)
+        self.scenario, self.num_envs, self.max_cycles = scenario, num_envs, self._simulation.max_cycles
+        task, bound = task_of(scenario), scenario.observation_bound
+        self.agents = list(task.agents)
+        self._padding = Padding(task, num_envs)
+        self._parts = Parts(self._simulation, self._episodes, self._padding)
+        self._observation_shape = task.observation_shape
+        self.observation_space = Box(-bound, bound, task.observation_shape[1:], np.float32)
+        self.action_space = Box(-1.0, 1.0, self._padding.used.shape[1:], np.float32)
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Copy k is seeded with `seed + k`. An option may hold one value for all, or one for each copy."""
+        self._simulation.reset(seed, options, self._shield)
+        self._episodes.begin(slice(None))
+        barriers, observations = self._simulation.look()
+        return self._shaped(observations), _safety(barriers.min(axis=1, initial=np.inf), barriers)
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
+        simulation, shield, at = self._simulation, self._shield, self._simulation.at
+        if not simulation.started:
+            raise RuntimeError("Call reset() before step().")
+        nominal = self._padding.join(actions)
+        rows, notes = self._repeat(nominal)
+
+        # Copies run on past their episode's end. Those periods are left out here.
+        clock = self._episodes.steps + np.arange(1, self.action_repeat + 1)[:, None]
+        succeeded = rows[..., SUCCESS] != 0.0
+        over = np.logical_or.accumulate(succeeded | (clock >= self.max_cycles))
+        live = np.ones_like(over)
+        live[1:] = ~over[:-1]
+        periods, copies, ended = live.sum(axis=0), np.arange(self.num_envs), over[-1]
+        last = rows[periods - 1, copies]
+        terminated = last[:, SUCCESS] != 0.0
+        if not live[-1].all():
+            simulation.move_to(last)
+            rows, notes = np.where(live[..., None], rows, last), notes * live[..., None]
+
+        rewards = (rows[..., at.rewards] * live[..., None]).sum(axis=0)
+        corrections = rows[..., at.corrections] * live[..., None]
+        info = _safety(rows[..., MIN_BARRIER].min(axis=0), rows[..., at.barriers].min(axis=0))
+        self._episodes.add(periods, rewards, info["barriers"], corrections > INTERVENTION, notes)
+        if shield is not None:
+            total = corrections.sum(axis=0)
+            rewards -= shield.penalty * total
+            info["shield"] = {
+                "status": STATUS_NAMES[notes[..., STATUS].max(axis=0)],
+                "intervened": corrections.max(axis=0) > INTERVENTION,
+                "nominal": self._padding.spread(nominal),
+                "applied": self._padding.spread(last[:, at.applied]),
+                "correction": total / periods[:, None],
+                "rounds": notes[..., ROUNDS].sum(axis=0),
+                "fallback": notes[..., FALLBACK].any(axis=0),
+            }
+
+        observations = self._shaped(last[:, at.observations])
+        info.update(final_observation=observations.copy(), final_state=last[:, at.state], episodes={})
+        simulation.final_p = simulation.p
+        if finished := np.flatnonzero(ended).tolist():
+            info["episodes"] = {k: self._episodes.totals(k, bool(terminated[k])) for k in finished}
+            simulation.restart(finished, shield)
+            self._episodes.begin(finished)
+            observations[finished] = self._shaped(simulation.look(finished)[1])
+        return observations, rewards, terminated, ended & ~terminated, info
+
+    def state(self) -> Array:
+        """Every agent's state, joined in order: (copy, states)."""
+        return self._simulation.x.copy()
+
+    def parameters(self) -> dict[str, Array]:
+        """The system's parameters by name, each with a leading axis of copies."""
+        return model_of(self.scenario.system).parameters.unpack(self._simulation.p)
+
+    def set_parameters(self, **values: Any) -> None:
+        """Change parameters, for all copies or for each, until a copy's next reset."""
+        self._simulation.set_parameters(values)
+
+    def _repeat(self, nominal: Array) -> tuple[Array, Any]:
+        """Each period's rows and filter notes, stacked. A failure leaves the copies where they were."""
+        simulation = self._simulation
+        before = simulation.x, simulation.p
+        try:
+            rows, notes = zip(
+                *[simulation.advance(nominal, self._shield) for _ in range(self.action_repeat)], strict=True
+            )
+        except BaseException:
+            simulation.x, simulation.p = before
+            raise
+        unfiltered = (self.action_repeat, self.num_envs, 3)
+        return np.array(rows), np.zeros(unfiltered, dtype=np.int64) if self._shield is None else np.array(
+            notes
+        )
+
+    def _shaped(self, observations: Array) -> Observations:
+        return observations.astype(np.float32).reshape(-1, *self._observation_shape)
+
+
+def parts_of(env: VectorEnv) -> Parts:
+    return env._parts  # noqa: SLF001  (the one way in, so that users see none of it)
+
+
+def _safety(least: Array, barriers: Array) -> dict[str, Any]:
+    return {"cost": (least < 0).astype(np.float64), "min_barrier": least, "barriers": barriers}

@@ -1,0 +1,43 @@
+"""Round obstacles, for the scenarios in the plane."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...filters import distance
+from ...filters._model import Expression, finite, model_of
+from .._scenario import Scenario
+
+MAX_DISCS = 10
+# Where unused discs wait, far out of the reach of any team.
+_PARKED = (-1000.0, 1000.0, 0.0)
+
+
+def clearances(x: Expression, obstacles: Expression) -> list[Expression]:
+    return [distance(x[:2], obstacles[k, :2]) - obstacles[k, 2] for k in range(obstacles.size1())]
+
+
+def seen_from(position: Expression, obstacles: Expression) -> list[Expression]:
+    return [[obstacles[k, :2].T - position, obstacles[k, 2]] for k in range(obstacles.size1())]
+
+
+class DiscScenario(Scenario):
+    """Lets the option `obstacles` list fewer discs than the system has room for."""
+
+    def _read_options(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        if "obstacles" not in options:
+            return options
+        room = model_of(self.system).parameters.shapes["obstacles"][0]
+        discs = finite("obstacles", options["obstacles"])
+        discs = discs if discs.size else np.zeros((0, 3))
+        if discs.ndim not in (2, 3) or discs.shape[-1] != 3 or (discs[..., 2] < 0).any():
+            raise ValueError(
+                f"obstacles must be a list of [x, y, radius] with radius >= 0, got {discs.tolist()}."
+            )
+        if (given := discs.shape[-2]) > room:
+            raise ValueError(
+                f"Got {given} obstacles, but there is room for {room}. Pass num_obstacles={given}."
+            )
+        parked = np.broadcast_to(_PARKED, (*discs.shape[:-2], room - given, 3))
+        return {**options, "obstacles": np.concatenate([discs, parked], axis=-2)}

@@ -1,0 +1,87 @@
+"""Finding a scenario by name or by file."""
+
+import inspect
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..filters._model import choice, listing
+from ._builtin import MODULES, builder
+from ._scenario import Scenario
+
+
+def scenario_names() -> list[str]:
+    """The names of the built-in scenarios."""
+    return list(MODULES)
+
+
+def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
+    """A `Scenario` from a built-in name, or from `"path/to/file.py:name"`.
+
+    That file is run, and its `name` must be a `Scenario` or a function that returns one.
+    `arguments` go to that function, or to the built-in scenario.
+
+    >>> make_scenario("escort").system
+    <System: 5 agents, 10 states, 8 inputs, 15 barriers>
+    """
+    found = _find(scenario) if isinstance(scenario, str) else scenario
+    if isinstance(found, Scenario):
+        if arguments:
+            raise ValueError(
+                f"Scenario {found.name!r} is already built, so it cannot take {listing(arguments)}."
+            )
+        return found
+    if not callable(found):
+        raise ValueError(f"{scenario!r} must be a Scenario or the name of one, got {type(found).__name__}.")
+    signature = inspect.signature(found)
+    declared = signature.parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in declared.values()):
+        for key in arguments:
+            choice(f"argument of scenario {scenario!r}:", key, declared)
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise ValueError(f"{scenario!r} cannot be built: {error}. Pass it, or name a Scenario.") from None
+    built = found(**arguments)
+    if not isinstance(built, Scenario):
+        raise ValueError(f"{scenario!r} must return a Scenario, got {type(built).__name__}.")
+    return built
+
+
+def _is_file(spec: str) -> bool:
+    return spec.endswith(".py") or ".py:" in spec
+
+
+def lasting(spec: str) -> str:
+    """The form of `spec` to store: a name with its version, or a file with its absolute path."""
+    if _is_file(spec):
+        path, _, name = spec.rpartition(":")
+        return f"{Path(path).expanduser().resolve()}:{name}"
+    return spec.removesuffix("-v0") + "-v0"
+
+
+def _find(spec: str) -> Any:
+    if not _is_file(spec):
+        return builder(choice("scenario", spec.removesuffix("-v0"), MODULES))
+    if spec.endswith(".py"):
+        raise ValueError(f"Name the scenario inside the file too, as in '{spec}:scenario'.")
+    file, _, name = spec.rpartition(":")
+    path = Path(file).expanduser()
+    if not path.is_file():
+        raise ValueError(f"There is no file {file!r}. Give the scenario as 'path/to/file.py:name'.")
+    # As when Python runs a script, the file may import the modules beside it.
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        defined = runpy.run_path(str(path))
+    except SyntaxError as error:
+        raise ValueError(f"{file} is not valid Python in UTF-8: {error}.") from error
+    finally:
+        sys.path.remove(folder)
+    if name not in defined:
+        offered = [
+            key for key, value in defined.items() if isinstance(value, Scenario) or inspect.isfunction(value)
+        ]
+        choice(f"name in {file}:", name, offered)
+    return defined[name]

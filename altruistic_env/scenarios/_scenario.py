@@ -1,0 +1,106 @@
+"""A scenario: a system, where it starts, and the task that its agents learn."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._drawing import Canvas, Frame
+from ..filters import System
+from ..filters._model import UserFunction, choice, count, listing, number
+
+MAX_SUBSTEPS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Everything that an environment needs.
+
+    `observation`, `reward`, `success` and `nominal` are called once, on CasADi symbols, like the
+    system's own functions. `agent` is an actuated agent's name and `states` maps every name to its
+    state. Any further required argument receives the system's parameter of that name.
+
+    Attributes:
+        system: The model. Every input needs finite bounds, because actions are scaled to them.
+        start: The first state, or a function of a NumPy `Generator` that draws it. The function may
+            return `(state, parameters)`. Draws outside the guarantee's start set are drawn again.
+        name: Shown in drawings and reports.
+        period: How long each input is held, in seconds.
+        max_cycles: The steps after which an episode is truncated.
+        substeps: RK4 steps in each period.
+        observation: `(agent, states) -> vector`. By default: the agent's state, its neighbours' states,
+            the parameters, and its place in the team as a number from 0 to 1.
+        observation_bound: Observations are clipped to plus or minus this.
+        reward: `(agent, states, next_states, action) -> number`, where `action` is the applied one, in
+            action units. Zero by default.
+        success: `states -> condition`. It ends the episode.
+        nominal: `(agent, states) -> input` in physical units: a controller that ignores safety.
+        shield: This scenario's defaults for `SafetyFilter`'s options. `margin` is 0.02 unless set.
+        favored: The agent whose clearance is reported. By default, the first passive one with a barrier.
+        draw: `(canvas, frame) -> None`. By default, the coupling graph and each agent's barriers.
+    """
+
+    system: System
+    start: ArrayLike | Callable[[np.random.Generator], Any]
+    _: KW_ONLY
+    name: str = "custom"
+    period: float = 0.02
+    max_cycles: int = 400
+    substeps: int = 1
+    observation: UserFunction | None = None
+    observation_bound: float = np.inf
+    reward: UserFunction | None = None
+    success: UserFunction | None = None
+    nominal: UserFunction | None = None
+    shield: Mapping[str, Any] = field(default_factory=dict)
+    favored: str | None = None
+    draw: Callable[[Canvas, Frame], None] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.system, System):
+            raise ValueError(f"Scenario needs a System, got {type(self.system).__name__}.")
+        system = self.system
+        widths = system.input_bounds[1] - system.input_bounds[0]
+        if unbounded := [n for n, where in system.input_slices.items() if np.isinf(widths[where]).any()]:
+            raise ValueError(
+                f"Actions are scaled to the bounds, so give finite input_bounds to {listing(unbounded)}."
+            )
+        number("period", self.period, positive=True)
+        count("max_cycles", self.max_cycles)
+        count("substeps", self.substeps, most=MAX_SUBSTEPS)
+        if self.observation_bound != np.inf:
+            number("observation_bound", self.observation_bound, positive=True)
+        if not isinstance(self.shield, Mapping):
+            raise ValueError(f"shield must be a dict of SafetyFilter's options, got {self.shield!r}.")
+        if self.draw is not None and not callable(self.draw):
+            raise ValueError(f"draw must be a function (canvas, frame), got {self.draw!r}.")
+        owners = dict.fromkeys(name for names in system.barrier_owners for name in names)
+        if self.favored is None:
+            passive = [name for name in owners if name not in system.input_slices]
+            object.__setattr__(self, "favored", next(iter(passive or owners), None))
+        else:
+            choice("favored agent (it must own a barrier)", self.favored, owners)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plain pickle refuses lambdas, and scenarios are full of them.
+        return _unpickle, (type(self), cloudpickle.dumps(self.__dict__))
+
+    def __deepcopy__(self, memo: Any) -> "Scenario":
+        return self
+
+    def _read_options(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """A hook for built-in scenarios that accept more in `reset(options=...)` than exact shapes."""
+        return options
+
+
+def read_options(scenario: Scenario, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    return scenario._read_options(options)  # noqa: SLF001  (a hook for built-in scenarios, not for users)
+
+
+def _unpickle(kind: type[Scenario], fields: bytes) -> Scenario:
+    scenario = object.__new__(kind)
+    scenario.__dict__.update(cloudpickle.loads(fields))
+    return scenario

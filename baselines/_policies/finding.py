@@ -1,0 +1,93 @@
+"""Finding a policy by name, by path or as a function."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..._core import task_of
+from ..._faces import VectorEnv, parts_of
+from ...filters._model import choice, count
+from ...scenarios import Scenario
+from .._files import PathLike
+from .hostile import HOSTILE, Policy, Rngs, nominal_actions
+from .network import load_policy
+
+PolicyLike = str | PathLike | Policy
+
+
+def _random(env: VectorEnv, rngs: Rngs) -> Policy:
+    return lambda observations: (
+        2 * np.array([rng.random(parts_of(env).padding.used.shape) for rng in rngs]) - 1
+    )
+
+
+def _idle(env: VectorEnv, rngs: Rngs) -> Policy:
+    task = task_of(env.scenario)
+    actions = (
+        parts_of(env)
+        .padding.spread(np.tile(-task.center / task.half_width, (env.num_envs, 1)))
+        .clip(-1.0, 1.0)
+    )
+    return lambda observations: actions.copy()
+
+
+_SCRIPTED: dict[str, Callable[[VectorEnv, Rngs], Policy]] = {
+    "nominal": lambda env, rngs: lambda observations: nominal_actions(env).clip(-1.0, 1.0),
+    "random": _random,
+    "idle": _idle,
+    **HOSTILE,
+}
+POLICY_NAMES = ("trained", *_SCRIPTED)
+
+
+def make_policy(policy: PolicyLike, env: VectorEnv, seed: int = 0) -> Policy:
+    """A function from `env`'s observations to its actions.
+
+    Args:
+        policy: `"nominal"` (the scenario's controller), `"random"`, `"idle"` (no input), `"trained"` (the
+            policy shipped for `escort`), a hostile policy's name, or the path of a run or a policy file.
+        env: From `vector_env`.
+        seed: Copy k draws from `seed + k`.
+
+    >>> from altruistic_env import vector_env
+    >>> env = vector_env("escort", 2, shield={})
+    >>> observations, info = env.reset(seed=0)
+    >>> make_policy("nominal", env)(observations).shape
+    (2, 4, 2)
+    """
+    found = resolve(policy, env.scenario)
+    if not isinstance(found, str):
+        return found
+    # The second entry keeps these draws apart from the environment's own, which use the same seeds.
+    rngs = [np.random.default_rng([count("seed", seed, least=0) + k, 1]) for k in range(env.num_envs)]
+    return _SCRIPTED[found](env, rngs)
+
+
+def resolve(policy: PolicyLike, scenario: Scenario) -> str | Policy:
+    """A scripted policy's name, or a function. Stored policies are loaded."""
+    if callable(policy) or (isinstance(policy, str) and policy in _SCRIPTED):
+        return policy
+    if policy == "trained":
+        shipped = shipped_policy(scenario)
+        if shipped is None:
+            raise ValueError(
+                "A trained policy is shipped only for 'escort' with its default arguments. "
+                "Train one with `altruistic-env train`, and pass its folder."
+            )
+        return shipped
+    if not isinstance(policy, str | os.PathLike) or not Path(policy).exists():
+        choice("policy (it is no run or file either)", policy, POLICY_NAMES)
+    return load_policy(policy)
+
+
+def shipped_policy(scenario: Scenario) -> Policy | None:
+    if scenario.name != "escort":
+        return None
+    policy = load_policy(Path(__file__).parents[1] / "escort-v0.npz")
+    return policy if policy.layers[0][0].shape[1] == task_of(scenario).observation_shape[1] else None
+
+
+def policy_label(policy: PolicyLike) -> str:
+    return getattr(policy, "__name__", type(policy).__name__) if callable(policy) else str(policy)

@@ -1,0 +1,153 @@
+"""Drawing stored rollouts, in a window or into a video file."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import imageio_ffmpeg
+import numpy as np
+from tqdm import tqdm
+
+from ..._drawing import WIDTH, Screen, colors, frames_per_second
+from ...filters._model import choice, model_of
+from ...scenarios import Scenario
+from .._files import PathLike, atomic
+from .rollouts import Rollout
+from .setup import stored_mode, stored_scenario
+
+_FPS = 25
+_MOST_FRAMES = 250
+
+
+def check_video_path(path: PathLike) -> str:
+    return choice("video suffix", Path(path).suffix.lower(), (".gif", ".mp4"))
+
+
+def write_video(
+    rollouts: Rollout | Sequence[Rollout],
+    path: PathLike,
+    scenario: str | Scenario | None = None,
+    *,
+    progress: bool = False,
+) -> None:
+    """Draw one rollout, or several side by side, into a `.gif` or an `.mp4`.
+
+    `scenario` is needed only if the rollouts were recorded from a `Scenario` object or a file that moved.
+    """
+    suffix = check_video_path(path)
+    panels = [rollouts] if isinstance(rollouts, Rollout) else list(rollouts)
+    scenarios = [_scenario_of(each, scenario) for each in panels]
+    screens = [Screen(each, "rgb_array") for each in scenarios]
+    steps = max(len(each.status) for each in panels)
+    stride = max(round(frames_per_second(scenarios[0]) / _FPS), -(-steps // _MOST_FRAMES), 1)
+    # The last picture stays for a moment.
+    shown = [*range(0, steps, stride), *[steps] * (_FPS // 2)]
+    streams = [_pictures(screen, each, shown) for screen, each in zip(screens, panels, strict=True)]
+    frames = map(_side_by_side, zip(*streams, strict=True))
+    bar = tqdm(frames, "Drawing", len(shown), leave=False, unit="frame", disable=not progress)
+    with atomic(path) as temporary:
+        if suffix == ".mp4":
+            _encode(
+                bar,
+                temporary,
+                ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"],
+            )
+        else:
+            _encode_gif(bar, temporary)
+
+
+def show(rollout: Rollout, scenario: str | Scenario | None = None) -> None:
+    """Play a rollout in a window."""
+    screen = Screen(_scenario_of(rollout, scenario), "human")
+    for _ in _follow(screen, rollout):
+        if screen.dismissed:
+            break
+    screen.close()
+
+
+def _scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
+    scenario = stored_scenario(rollout.meta, given)
+    system = scenario.system
+    sizes = (
+        system.state_dim,
+        model_of(system).parameters.defaults.size,
+        len(system.barrier_names),
+        system.input_dim,
+    )
+    if sizes != tuple(
+        a.shape[1] for a in (rollout.states, rollout.parameters, rollout.barriers, rollout.applied)
+    ):
+        raise ValueError(
+            f"This rollout of {rollout.meta['name']!r} does not fit {system}. Name its own scenario."
+        )
+    return scenario
+
+
+def _follow(screen: Screen, rollout: Rollout) -> Iterator[int]:
+    screen.begin(rollout.states[0], rollout.parameters[0], rollout.barriers[0], stored_mode(rollout.meta))
+    yield 0
+    for k, status in enumerate(rollout.status, start=1):
+        moment = rollout.states[k], rollout.parameters[k], rollout.barriers[k]
+        screen.add(*moment, rollout.nominal[k - 1], rollout.applied[k - 1], str(status) or None)
+        yield k
+
+
+def _pictures(screen: Screen, rollout: Rollout, shown: list[int]) -> Iterator[Any]:
+    steps, reached, picture = _follow(screen, rollout), -1, None
+    for wanted in shown:
+        while reached < min(wanted, len(rollout.status)):
+            reached, picture = next(steps), None
+        picture = screen.render() if picture is None else picture
+        yield picture
+
+
+def _side_by_side(pictures: Sequence[Any]) -> Any:
+    joined = np.hstack(pictures)
+    for edge in range(WIDTH, joined.shape[1], WIDTH):
+        joined[:, edge - 1 : edge + 1] = colors.MUTED
+    return joined
+
+
+def _ffmpeg(*arguments: Any) -> list[str]:
+    return [imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-loglevel", "error", *map(str, arguments)]
+
+
+def _encode(frames: Iterable[Any], path: Path, codec: list[str]) -> None:
+    """Stream frames to ffmpeg, one at a time."""
+    remaining = iter(frames)
+    frame: Any = next(remaining)
+    raw = [
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "rgb24",
+        "-s",
+        f"{frame.shape[1]}x{frame.shape[0]}",
+        "-r",
+        _FPS,
+        "-i",
+        "-",
+    ]
+    with subprocess.Popen(_ffmpeg(*raw, *codec, path.resolve()), stdin=subprocess.PIPE) as process:
+        assert process.stdin is not None
+        while frame is not None:
+            process.stdin.write(frame.tobytes())
+            frame = next(remaining, None)
+    if process.returncode:
+        raise OSError(f"ffmpeg could not write {path}.")
+
+
+def _encode_gif(frames: Iterable[Any], path: Path) -> None:
+    # A palette needs every frame. They wait in a lossless file, or ffmpeg would hold them all in memory.
+    with tempfile.TemporaryDirectory() as folder:
+        lossless, palette = Path(folder, "frames.mkv"), Path(folder, "palette.png")
+        scale = f"scale={WIDTH}:-1:flags=area"
+        _encode(frames, lossless, ["-vf", scale, "-c:v", "libx264rgb", "-preset", "ultrafast", "-qp", "0"])
+        passes = [
+            _ffmpeg("-i", lossless, "-vf", "palettegen=max_colors=96", "-update", 1, palette),
+            _ffmpeg("-i", lossless, "-i", palette, "-lavfi", "paletteuse=dither=none", path.resolve()),
+        ]
+        if any(subprocess.run(command, stdin=subprocess.DEVNULL).returncode for command in passes):
+            raise OSError(f"ffmpeg could not write {path}.")

@@ -1,0 +1,50 @@
+"""Many episodes, summed up."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from ..._core import Episode
+from ...scenarios import Scenario
+
+
+class Summary(TypedDict):
+    """Many episodes. Shares of steps count control periods. What does not apply is None."""
+
+    episodes: int
+    steps: int
+    task_return: float  # the mean
+    return_error: float  # its standard error
+    success: float | None  # a share of episodes
+    stalled: float | None
+    violations: int  # episodes in which a true barrier was negative
+    min_barrier: float | None
+    clearance: float | None  # the median of the favoured agent's least barrier
+    corrected: float  # a share of steps, like the next three
+    altruism_relaxed: float
+    relaxed: float
+    fallback: float
+    rounds: float  # per step
+
+
+def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
+    columns = {key: np.array([each[key] for each in episodes]) for key in episodes[0]}  # type: ignore[literal-required]
+    steps, returns = int(columns["steps"].sum()), columns["task_return"]
+    has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
+    return Summary(
+        episodes=len(episodes),
+        steps=steps,
+        task_return=float(returns.mean()),
+        return_error=float(returns.std() / np.sqrt(max(len(episodes) - 1, 1))),
+        success=float(columns["success"].mean()) if has_goal else None,
+        stalled=float(columns["stalled"].mean()) if has_goal else None,
+        violations=int(columns["violated"].sum()),
+        min_barrier=float(columns["min_barrier"].min()) if has_barriers else None,
+        clearance=float(np.median(columns["clearance"])) if has_barriers else None,
+        corrected=int(columns["corrected"].sum()) / steps,
+        altruism_relaxed=int(columns["altruism_relaxed"].sum()) / steps,
+        relaxed=int(columns["relaxed"].sum()) / steps,
+        fallback=int(columns["fallback"].sum()) / steps,
+        rounds=int(columns["rounds"].sum()) / steps,
+    )

@@ -1,0 +1,28 @@
+"""Many episodes or runs, summed up: evaluation, stress tests, comparisons and the paper's figures."""
+
+from .comparison import DEFAULT_ETAS, compare
+from .comparison_report import TABLE
+from .convergence import write_convergence
+from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
+from .paper_figures import RUNS, write_paper_figures
+from .stress import stress, stress_setup
+from .tables import decimal, percent, safety_columns, table, task_columns
+
+__all__ = [
+    "DEFAULT_ETAS",
+    "RUNS",
+    "TABLE",
+    "UNSEEN_SEED",
+    "compare",
+    "decimal",
+    "evaluate",
+    "evaluate_setup",
+    "percent",
+    "safety_columns",
+    "stress",
+    "stress_setup",
+    "table",
+    "task_columns",
+    "write_convergence",
+    "write_paper_figures",
+]

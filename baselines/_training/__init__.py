@@ -1,0 +1,22 @@
+"""Training with Stable-Baselines3, here or on Ray. Their imports wait until they are needed."""
+
+from . import ppo
+from .cluster import local_ray, run_jobs
+from .extras import MissingExtraError
+from .ppo import DEFAULT_REPEAT, DEFAULT_STEPS, Training, check_trainable, make_sb3_env, train, train_setup
+
+__all__ = [
+    "DEFAULT_REPEAT",
+    "DEFAULT_STEPS",
+    "MissingExtraError",
+    "Training",
+    "check_trainable",
+    "local_ray",
+    "make_sb3_env",
+    "run_jobs",
+    "train",
+    "train_setup",
+]
+
+# A run's model.zip from the first release names the learning rate's schedule by this path.
+_decaying_rate = ppo.decaying_rate

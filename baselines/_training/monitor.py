@@ -1,0 +1,96 @@
+"""Watches PPO: metrics, TensorBoard, the progress bar and checkpoints."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.callbacks import BaseCallback
+from torch import nn
+
+from ..._core import Episode
+from ..._faces import parts_of
+from .._files import atomic, read_numeric_csv, write_csv
+from .._policies import POLICY_FILE, TrainedPolicy
+from .._records import plot_learning, runs, summarise
+from .sb3 import TeamVecEnv
+
+_CHECKPOINT_SECONDS = 30.0
+_TASK = ("task_return", "success", "stalled")
+_SHIELD = ("min_barrier", "clearance", "corrected", "altruism_relaxed", "relaxed", "fallback", "rounds")
+_COLUMNS = ("steps", "seconds", "episodes", "violations", *_TASK, *_SHIELD)
+
+
+class Monitor(BaseCallback):
+    """Writes one row of metrics for each PPO update, from the episodes that ended since the last."""
+
+    def __init__(self, env: TeamVecEnv, folder: Path, bar: Any, should_stop: Callable[[], bool]) -> None:
+        super().__init__()
+        self._env, self._folder, self._bar, self._should_stop = env, folder, bar, should_stop
+        self._recent: list[Episode] = []
+        self._rows: list[dict[str, Any]] = []
+        self._violating = np.zeros(env.env.num_envs, dtype=bool)
+        self._started = self._saved = time.monotonic()
+        self.episodes = self.violations = 0
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def episodes_begun(self) -> int:
+        return self.episodes + int(np.count_nonzero(parts_of(self._env.env).episodes.steps))
+
+    def _on_step(self) -> bool:
+        info = self._env.last_info
+        # Counted when they happen, so that an episode that never ends cannot hide one.
+        violated = info["cost"] > 0
+        self.violations += int((violated & ~self._violating).sum())
+        self._violating |= violated
+        for copy, episode in info["episodes"].items():
+            self._violating[copy] = False
+            self._recent.append(episode)
+            self.episodes += 1
+        return not self._should_stop()
+
+    def _on_rollout_end(self) -> None:
+        summary: Any = summarise(self._recent, self._env.env.scenario) if self._recent else {}
+        self._recent = []
+        totals = {"steps": self.num_timesteps, "episodes": self.episodes, "violations": self.violations}
+        row = {**summary, **totals, "seconds": round(self.seconds, 2)}
+        self._rows.append(row)
+        for group, keys in (("task", _TASK), ("shield", ("violations", *_SHIELD))):
+            for key in keys:
+                if row.get(key) is not None:
+                    self.logger.record(f"{group}/{key}", row[key])
+        if summary:
+            self._bar.set_postfix(
+                {"return": f"{row['task_return']:.2f}", "violations": self.violations}, False
+            )
+        self._bar.update(min(self.num_timesteps, self._bar.total) - self._bar.n)
+        if len(self._rows) == 1 or time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        env, policy = self._env.env, self.model.policy
+        linear = [
+            layer
+            for layer in (*policy.mlp_extractor.policy_net, policy.action_net)
+            if isinstance(layer, nn.Linear)
+        ]
+        layers = [(layer.weight.detach().numpy(), layer.bias.detach().numpy()) for layer in linear]
+        TrainedPolicy(layers, env.action_repeat, env.scenario.name).save(self._folder / POLICY_FILE)
+        with atomic(self._folder / runs.MODEL) as temporary:
+            self.model.save(temporary)
+        write_csv(
+            self._folder / runs.METRICS, _COLUMNS, ([row.get(key) for key in _COLUMNS] for row in self._rows)
+        )
+        self._saved = time.monotonic()
+
+    def finish(self, title: str) -> None:
+        if not self._rows or self._rows[-1]["steps"] != self.num_timesteps:
+            self._on_rollout_end()
+            self.logger.dump(self.num_timesteps)
+        self.checkpoint()
+        plot_learning(read_numeric_csv(self._folder / runs.METRICS), title, self._folder / runs.CURVE)

@@ -1,0 +1,206 @@
+"""PPO from Stable-Baselines3, with one policy shared by all agents."""
+
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from ..._faces import vector_env
+from ...filters._model import PerAgent, count, number
+from ...scenarios import Scenario
+from .._files import PathLike, stamp, write_json
+from .._records import Setup, make_setup, runs, versions
+from .extras import require
+
+if TYPE_CHECKING:
+    from .sb3 import TeamVecEnv
+
+DEFAULT_STEPS = 400_000
+DEFAULT_REPEAT = 5
+_SLOTS = 128
+_LEARNING_RATE = 1e-3
+_PPO: dict[str, Any] = {"n_steps": 32, "n_epochs": 10, "gamma": 0.95, "gae_lambda": 0.9}
+
+
+@dataclass(frozen=True)
+class Training:
+    steps: int = DEFAULT_STEPS
+    seed: int = 0
+    action_repeat: int = DEFAULT_REPEAT
+    collision_penalty: float = 0.0
+    minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        count("steps", self.steps)
+        count("seed", self.seed, least=0, most=1_000_000)
+        number("collision_penalty", self.collision_penalty)
+        if self.minutes is not None:
+            number("minutes", self.minutes, positive=True)
+
+
+def make_sb3_env(
+    scenario: str | Scenario,
+    num_envs: int,
+    shield: Mapping[str, Any] | None = None,
+    action_repeat: int = 1,
+    *,
+    collision_penalty: float = 0.0,
+    **arguments: Any,
+) -> "TeamVecEnv":
+    """A Stable-Baselines3 VecEnv with one slot for each agent of each of `num_envs` copies.
+
+    Each slot's info is that of `parallel_env`. `collision_penalty` is taken off every agent's reward in a
+    step with a violation. The other arguments are as for `vector_env`.
+    """
+    require("train", "make_sb3_env")
+    from .sb3 import TeamVecEnv
+
+    env = vector_env(scenario, num_envs, shield, action_repeat=action_repeat, **arguments)
+    return TeamVecEnv(env, collision_penalty)
+
+
+def train(
+    scenario: str | Scenario,
+    folder: PathLike,
+    shield: Mapping[str, Any] | None,
+    *,
+    steps: int = DEFAULT_STEPS,
+    seed: int = 0,
+    action_repeat: int = DEFAULT_REPEAT,
+    collision_penalty: float = 0.0,
+    minutes: float | None = None,
+    max_cycles: int | None = None,
+    noise: PerAgent = 0.0,
+    overwrite: bool = False,
+    progress: bool = False,
+    **arguments: Any,
+) -> dict[str, Any]:
+    """Train PPO, and write the run to `folder`. Ctrl-C saves a checkpoint before it is passed on.
+
+    Args:
+        steps: Agent-steps: each agent's each action counts once. Rounded up to whole updates.
+        minutes: Stop after this long, even if steps are left.
+        overwrite: Whether an earlier run in `folder` may be replaced.
+        progress: Whether to show a progress bar.
+        scenario, shield, action_repeat, collision_penalty, max_cycles, noise, arguments: See `make_sb3_env`.
+
+    Returns:
+        What `result.json` holds: `steps`, `seconds`, `ended_by`, the `episodes` begun, and the
+        `violations`, which counts those of them in which a barrier was negative.
+    """
+    training = Training(steps, seed, action_repeat, collision_penalty, minutes)
+    return train_setup(
+        make_setup(scenario, shield, max_cycles, noise, arguments),
+        training,
+        Path(folder),
+        overwrite,
+        progress,
+    )
+
+
+def check_trainable(scenario: Scenario) -> None:
+    require("train", "Training")
+    if scenario.reward is None:
+        raise ValueError(
+            f"Scenario {scenario.name!r} has no reward to learn from. Give it one with Scenario(reward=...)."
+        )
+
+
+def train_setup(
+    setup: Setup, training: Training, folder: Path, overwrite: bool, progress: bool
+) -> dict[str, Any]:
+    check_trainable(setup.scenario)
+    runs.check_free(folder, overwrite)
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+    from .monitor import Monitor
+    from .sb3 import TeamVecEnv
+
+    copies = max(1, round(_SLOTS / len(setup.scenario.system.actuated_names)))
+    env = TeamVecEnv(setup.env(copies, training.action_repeat), training.collision_penalty)
+    # A scenario that cannot start must fail before an earlier run is cleared.
+    env.env.reset(seed=0)
+    options = {**_PPO, "batch_size": 4 * env.num_envs if env.num_envs < 2 * _SLOTS else env.num_envs}
+    with _one_torch_thread(), _deferred_interrupt() as interrupted:
+        model = PPO("MlpPolicy", env, decaying_rate, seed=training.seed, device="cpu", **options)
+        runs.clear(folder)
+        ppo = {**options, "learning_rate": _LEARNING_RATE, "copies": copies}
+        settings = {**stamp("run"), **setup.stored(), **asdict(training), "ppo": ppo, "versions": versions()}
+        write_json(folder / runs.SETTINGS, settings)
+        model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / runs.TENSORBOARD))]))
+
+        def should_stop() -> bool:
+            return interrupted.is_set() or (
+                training.minutes is not None and monitor.seconds > 60 * training.minutes
+            )
+
+        bar = tqdm(total=training.steps, desc="Training", unit="step", unit_scale=True, disable=not progress)
+        monitor = Monitor(env, folder, bar, should_stop)
+        try:
+            model.learn(training.steps, callback=monitor)
+        finally:
+            bar.close()
+            if model.num_timesteps:
+                monitor.finish(f"PPO on {setup.scenario.name}, {setup.mode or 'no'} shield")
+            model.logger.close()
+        ended_by = (
+            "interrupt"
+            if interrupted.is_set()
+            else "steps"
+            if model.num_timesteps >= training.steps
+            else "time"
+        )
+        result = {
+            "steps": model.num_timesteps,
+            "seconds": round(monitor.seconds, 1),
+            "episodes": monitor.episodes_begun,
+            "violations": monitor.violations,
+            "ended_by": ended_by,
+        }
+        write_json(folder / runs.RESULT, result)
+    return result
+
+
+def decaying_rate(share_left: float) -> float:
+    return _LEARNING_RATE * max(share_left, 0.1)
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """So that the weights do not depend on the core count, and parallel runs do not compete for cores."""
+    import torch
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Holds a first Ctrl-C back until the block ends, so that it cannot land inside an update or a save."""
+    interrupted = threading.Event()
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield interrupted
+        return
+
+    def note(*_: Any) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if interrupted.is_set():
+        raise KeyboardInterrupt

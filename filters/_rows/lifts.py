@@ -1,0 +1,181 @@
+"""From a plain barrier to h and h+, in symbols.
+
+A barrier is lifted, `h <- L_f h + alpha h`, until an input appears in its derivative. If that is its
+owner's input alone, the result is the paper's h, and `h+ = L_f h + alpha h + L_g h k`. Otherwise the
+result already is an h+.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model import Expression, Named, System, call, column, listing, model_of
+from .settings import Settings
+
+MAX_LIFTS = 10
+# The share of its input range that the capability controller promises to a barrier.
+KAPPA = 0.5
+_SMOOTHING = 1e-9
+
+Indices = NDArray[np.intp]
+
+
+def entries(matrix: Expression) -> tuple[Indices, Indices]:
+    """The row and column of each structural nonzero, in storage order."""
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+
+def sparse(
+    rows: Indices, columns: Indices, values: NDArray[np.float64], shape: tuple[int, int]
+) -> Expression:
+    return ca.DM.triplet(rows.tolist(), columns.tolist(), ca.DM(values), *shape)
+
+
+class Calculus:
+    """Lie derivatives along one system, for a whole column of functions at a time."""
+
+    def __init__(self, system: System, disturbance: NDArray[np.float64]) -> None:
+        self.system = system
+        self.x, self.p = model_of(system).symbols()
+        self.f, self.g, self.barriers, self.rates = model_of(system).function(self.x, self.p)
+        self.agent_index = {name: k for k, name in enumerate(system.agent_names)}
+        self.agent_of_state = self._agent_of(system.state_slices)
+        self.agent_of_input = self._agent_of(system.input_slices)
+        shape = (system.state_dim, len(system.agent_names))
+        self._by_agent = sparse(np.arange(shape[0]), self.agent_of_state, np.ones(shape[0]), shape)
+        self._disturbance = disturbance
+
+    def gradient(self, functions: Expression) -> Expression:
+        return ca.sparsify(ca.jacobian(functions, self.x, {"allow_forward": False}))
+
+    def along_inputs(self, gradient: Expression) -> Expression:
+        return ca.sparsify(gradient @ self.g)
+
+    def along_drift(self, gradient: Expression) -> Expression:
+        """Each agent's part of L_f, less the most that its disturbance can take: (functions, agents)."""
+        parts = gradient @ ca.diag(self.f) @ self._by_agent
+        if not self._disturbance.any():
+            return parts
+        squares = (gradient * gradient) @ self._by_agent
+        norms = ca.SX(squares.sparsity(), ca.sqrt(squares.nz[:] + _SMOOTHING**2))
+        return parts - norms @ ca.diag(ca.DM(self._disturbance))
+
+    def along_parameters(self, functions: Expression) -> Expression:
+        if self.rates.is_zero():
+            return ca.SX.zeros(functions.numel())
+        return ca.jtimes(functions, self.p, self.rates)
+
+    def _agent_of(self, slices: dict[str, slice]) -> Indices:
+        sizes = [where.stop - where.start for where in slices.values()]
+        return np.repeat([self.agent_index[name] for name in slices], sizes)
+
+
+@dataclass(frozen=True)
+class Lifts:
+    """Columns with one entry per barrier. All have the margin taken off."""
+
+    top: Expression  # the first lift whose derivative holds an input
+    top_drift: Expression  # L_f top
+    top_input: Expression  # L_g top: (barriers, inputs)
+    own: NDArray[np.bool_]  # whether that input is the owner's alone
+    h: Expression  # the lift below h+, or h+ itself if there is none
+    promised: Expression  # L_g h k
+    h_plus: Expression
+    lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
+
+
+def lift(calculus: Calculus, settings: Settings) -> Lifts:
+    system = calculus.system
+    _refuse_unreachable(calculus)
+    alpha = ca.DM(settings.alpha)
+    top = calculus.barriers - ca.DM(settings.margin)
+    h, lowest = ca.SX(top), ca.SX(top)
+    for lifts in range(MAX_LIFTS + 1):
+        gradient = calculus.gradient(top)
+        top_input = calculus.along_inputs(gradient)
+        top_drift = ca.densify(ca.sum2(calculus.along_drift(gradient))) + calculus.along_parameters(top)
+        waiting = np.setdiff1d(np.arange(top.numel()), entries(top_input)[0]).tolist()
+        if not waiting:
+            break
+        if lifts == MAX_LIFTS:
+            raise ValueError(
+                f"No input appears in the first {MAX_LIFTS + 1} derivatives of barrier(s) "
+                f"{listing(system.barrier_names[r] for r in waiting)}. Actuate an agent nearer to them."
+            )
+        h[waiting] = top[waiting]
+        top[waiting] = (top_drift + alpha * top)[waiting]
+        lowest[waiting] = ca.fmin(lowest[waiting], top[waiting])
+
+    owner = np.array([calculus.agent_index[o[0]] if len(o) == 1 else -1 for o in system.barrier_owners])
+    rows, inputs = entries(top_input)
+    own = np.ones(top.numel(), dtype=bool)
+    own[rows[calculus.agent_of_input[inputs] != owner[rows]]] = False
+    unforced = top_drift + alpha * top
+    promised = _promised(calculus, settings, own, unforced, top_input)
+    h_plus = ca.SX(top)
+    if owned := np.flatnonzero(own).tolist():
+        h[owned] = top[owned]
+        h_plus[owned] = (unforced + promised)[owned]
+    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, ca.fmin(lowest, h_plus))
+
+
+def lowest_lift(calculus: Calculus, lifts: Lifts) -> Expression:
+    """`Lifts.lowest` as a CasADi function of (x, p)."""
+    return ca.Function("lowest", [calculus.x, calculus.p], [lifts.lowest])
+
+
+def _promised(
+    calculus: Calculus, settings: Settings, own: NDArray[np.bool_], unforced: Expression, reach: Expression
+) -> Expression:
+    """`L_g h k` under each owner's virtual controller, and zero where there is no own row."""
+    system = calculus.system
+    lower, upper = (np.where(np.isfinite(bound), bound, 0.0) for bound in system.input_bounds)
+    squares = reach * reach
+    spread = ca.sqrt(squares @ ca.DM(((upper - lower) / 2) ** 2) + _SMOOTHING**2) - _SMOOTHING
+    formulas = {
+        "capability": reach @ ca.DM((lower + upper) / 2) + KAPPA * spread,
+        # The product is formed directly, so that nothing divides by |L_g h|^2.
+        "half_sontag": (ca.sqrt(unforced**2 + 0.1 * ca.sum2(squares) ** 2 + _SMOOTHING**4) - unforced) / 2,
+        "callable": reach @ _user_controllers(calculus, settings),
+    }
+    promised = ca.SX.zeros(own.size)
+    controllers = {r: settings.controllers[system.barrier_owners[r][0]] for r in np.flatnonzero(own).tolist()}
+    for kind, formula in formulas.items():
+        if chosen := [r for r, k in controllers.items() if (k if isinstance(k, str) else "callable") == kind]:
+            promised[chosen] = ca.densify(formula)[chosen]
+    return promised
+
+
+def _user_controllers(calculus: Calculus, settings: Settings) -> Expression:
+    system = calculus.system
+    states, named = model_of(system).states(calculus.x), model_of(system).parameters.symbols(calculus.p)
+    k = ca.SX.zeros(system.input_dim)
+    for name, where in system.input_slices.items():
+        if callable(controller := settings.controllers[name]):
+            what = f"The virtual_controller of {name!r}"
+            near = Named({other: ca.SX(states[other]) for other in system.neighbors[name]})
+            value = call(what, controller, [states[name], near], named)
+            k[where] = column(what, value, where.stop - where.start)
+    return k
+
+
+def _refuse_unreachable(calculus: Calculus) -> None:
+    """Follow the inputs through the drift's dependencies, before any lift is built."""
+    moves: dict[int, list[int]] = {}
+    for state, source in zip(*ca.jacobian_sparsity(calculus.f, calculus.x).get_triplet(), strict=True):
+        moves.setdefault(source, []).append(state)
+    reached: set[int] = set()
+    frontier = set(entries(calculus.g)[0].tolist())
+    while frontier:
+        reached |= frontier
+        frontier = {state for source in frontier for state in moves.get(source, ())} - reached
+    reads = zip(*ca.jacobian_sparsity(calculus.barriers, calculus.x).get_triplet(), strict=True)
+    within_reach = {barrier for barrier, state in reads if state in reached}
+    if names := [name for r, name in enumerate(calculus.system.barrier_names) if r not in within_reach]:
+        raise ValueError(
+            f"No input can ever reach barrier(s) {listing(names)}, so no filter can keep them. Give the "
+            "owner an input, couple it to an actuated agent through its drift, or remove the barrier."
+        )

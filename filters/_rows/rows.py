@@ -1,0 +1,132 @@
+"""The filter's rows, in symbols. Each reads `a . u + b >= 0`.
+
+    a_rj = (dh+/dx_j) g_j        b_rj = (dh+/dx_j) f_j, plus beta h+ where j owns barrier r
+
+    coupled     sum_j (a_rj . u_j + b_rj) >= 0
+    own         L_g h u_i + gamma h >= L_g h k
+    ordinary    L_f h + L_g h u_i + (alpha + gamma) h >= 0
+    Hamilton    sum_r w_r (a_rj . u_j + b_rj) >= 0,    w_r = eta / h_r
+
+The ordinary CBF row is the only row of `independent`, and the own row of the capability controller.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from .._model import Expression, System, call, column
+from .lifts import Calculus, Indices, Lifts, entries, lift, sparse
+from .settings import Settings
+
+MAX_ROW_ENTRIES = 500_000
+_WEIGHT_FLOOR = 1e-6
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    """Rows of one kind. `a` is sparse, (rows, inputs). `barrier` is -1 for a Hamilton row."""
+
+    a: Expression
+    b: Expression
+    barrier: Indices
+
+
+@dataclass(frozen=True)
+class SymbolicRows:
+    calculus: Calculus
+    lifts: Lifts
+    coupled: RowBlock
+    own: RowBlock
+    hamilton: RowBlock
+    a: Expression  # a_rj: (barriers, inputs)
+    b: Expression  # b_rj: (barriers, agents)
+    weights: Expression  # w_r
+
+
+def build_rows(system: System, settings: Settings) -> SymbolicRows:
+    calculus = Calculus(system, settings.disturbance)
+    lifts = lift(calculus, settings)
+    size = ca.jacobian_sparsity(lifts.h_plus, calculus.x).nnz()
+    if size > MAX_ROW_ENTRIES:
+        raise ValueError(
+            f"The coupled rows have {size:,} entries, past the limit of {MAX_ROW_ENTRIES:,}. "
+            "Use a sparser graph or fewer barriers."
+        )
+    gradient = calculus.gradient(lifts.h_plus)
+    a = calculus.along_inputs(gradient)
+    owners_part = ca.DM(settings.beta) * lifts.h_plus + calculus.along_parameters(lifts.h_plus)
+    b = calculus.along_drift(gradient) + ca.diag(owners_part) @ ownership(system)
+    weights = _weights(settings, lifts.h)
+
+    coupled = hamilton = RowBlock(ca.SX(0, system.input_dim), ca.SX(0, 1), np.zeros(0, dtype=np.intp))
+    if settings.mode == "independent":
+        own = _independent_rows(calculus, settings, lifts)
+    else:
+        coupled = RowBlock(a, ca.sum2(b), np.arange(a.size1()))
+        own = _own_rows(system, settings, lifts)
+    if settings.mode == "altruistic":
+        hamilton = _hamilton_rows(calculus, a, b, weights)
+    return SymbolicRows(calculus, lifts, coupled, own, hamilton, a, b, weights)
+
+
+def ownership(system: System) -> Expression:
+    """Each agent's share of each barrier, (barriers, agents): one, or a half for a pair."""
+    index = {name: k for k, name in enumerate(system.agent_names)}
+    owned = [
+        (r, index[name], 1 / len(owners)) for r, owners in enumerate(system.barrier_owners) for name in owners
+    ]
+    rows, agents, shares = np.reshape(owned, (-1, 3)).T
+    return sparse(
+        rows.astype(np.intp), agents.astype(np.intp), shares, (len(system.barrier_names), len(index))
+    )
+
+
+def _weights(settings: Settings, h: Expression) -> Expression:
+    floored = ca.fmax(h, _WEIGHT_FLOOR)
+    if settings.importance is None:
+        return ca.DM(settings.eta) / floored
+    weights = [
+        column("importance", call("importance", settings.importance, [eta, floored[r]], {}), 1)
+        for r, eta in enumerate(settings.eta.tolist())
+    ]
+    return ca.fmax(ca.vertcat(ca.SX(0, 1), *weights), 0)
+
+
+def _ordinary(settings: Settings, lifts: Lifts) -> Expression:
+    return lifts.top_drift + ca.DM(settings.alpha + settings.gamma) * lifts.top
+
+
+def _own_rows(system: System, settings: Settings, lifts: Lifts) -> RowBlock:
+    owned = np.flatnonzero(lifts.own)
+    b = ca.DM(settings.gamma) * lifts.top - lifts.promised
+    capable = [r for r in owned.tolist() if settings.controllers[system.barrier_owners[r][0]] == "capability"]
+    if capable:
+        b[capable] = _ordinary(settings, lifts)[capable]
+    return RowBlock(lifts.top_input[owned.tolist(), :], b[owned.tolist(), :], owned)
+
+
+def _independent_rows(calculus: Calculus, settings: Settings, lifts: Lifts) -> RowBlock:
+    """One row for each owner whose input reaches the barrier. Two such owners take half each."""
+    system = calculus.system
+    barriers, inputs = entries(lifts.top_input)
+    pairs = list(zip(barriers.tolist(), calculus.agent_of_input[inputs].tolist(), strict=True))
+    kept = [k for k, (r, j) in enumerate(pairs) if system.agent_names[j] in system.barrier_owners[r]]
+    row_of = {pair: row for row, pair in enumerate(sorted({pairs[k] for k in kept}))}
+    barrier = np.array([r for r, _ in row_of], dtype=np.intp)
+    values = lifts.top_input.nz[kept] if kept else ca.SX(0, 1)
+    a = ca.SX.triplet(
+        [row_of[pairs[k]] for k in kept], inputs[kept].tolist(), ca.vec(values), len(row_of), system.input_dim
+    )
+    sharers = np.bincount(barrier)[barrier].astype(float)
+    return RowBlock(a, _ordinary(settings, lifts)[barrier.tolist(), :] / ca.DM(sharers), barrier)
+
+
+def _hamilton_rows(calculus: Calculus, a: Expression, b: Expression, weights: Expression) -> RowBlock:
+    # Rows are scaled to unit norm later, which also removes the scale of the weights.
+    actuated, row_of_input = np.unique(calculus.agent_of_input, return_inverse=True)
+    inputs = row_of_input.size
+    spread = sparse(row_of_input, np.arange(inputs), np.ones(inputs), (actuated.size, inputs))
+    return RowBlock(
+        spread @ ca.diag(a.T @ weights), (b.T @ weights)[actuated.tolist(), :], np.full(actuated.size, -1)
+    )

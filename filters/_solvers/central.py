@@ -1,0 +1,124 @@
+"""The whole team's QP in one place: OSQP, and an exact solve where its rows conflict.
+
+min |u - nominal|^2    s.t.  A u + b >= 0,  lower <= u <= upper
+"""
+
+from typing import Any
+
+import numpy as np
+import osqp
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._model import Array
+from .kernels import qp
+from .kernels.certify import ROW_TOLERANCE
+from .layout import Layout
+
+# Up to here, one dense exact solve costs less than finding the clusters of rows.
+_DENSE_INPUTS = 24
+_RHO = 0.1
+# Rows have unit norm already. OSQP's own scaling would carry rounding over from one solve to the next.
+_SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000, "scaling": 0, "rho": _RHO}
+
+
+class CentralSolver:
+    """Solves one team at a time. The answer depends on the arguments alone, never on earlier solves."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._lower, self._upper = layout.team.bounds
+        self._columns = layout.team.columns[layout.a_at].astype(np.intp)
+        inputs = self._lower.size
+        self._row_of_entry = np.repeat(np.arange(layout.rank.size), np.diff(layout.starts))
+        # Numbering the entries shows where each one lands in OSQP's column-major order.
+        numbered = self._matrix(np.arange(1.0, layout.a_at.size + 1))
+        box = sparse.identity(inputs) * (layout.a_at.size + 1.0)
+        self._pattern = sparse.vstack([numbered, box], format="csc")
+        self._pattern.sort_indices()
+        self._order = self._pattern.data.astype(np.intp) - 1
+        self._ceiling = np.concatenate([np.full(layout.rank.size, np.inf), self._upper])
+        self._osqp: Any = None
+        self.warm_size = inputs + self._ceiling.size
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_osqp": None}
+
+    def solve(self, values: Array, nominal: Array, warm: Array | None = None) -> Array:
+        """The input for one team's unit-norm `values`. `warm` holds OSQP's start, and is updated."""
+        a, b = values[self._layout.a_at], values[self._layout.b_at]
+        # A row that no input enters holds or fails whatever is chosen here.
+        b[np.bincount(self._row_of_entry, np.abs(a), b.size) == 0] = 1.0
+        warm = np.zeros(self.warm_size) if warm is None else warm
+        clipped = nominal.clip(self._lower, self._upper)
+        if self._least_residual(a, b, clipped) >= 0.0:
+            return clipped
+        u = self._run_osqp(a, b, nominal, warm)
+        if u is not None and self._least_residual(a, b, u) >= -ROW_TOLERANCE / 2:
+            return u
+        warm[:] = 0.0
+        if nominal.size > _DENSE_INPUTS:
+            return self._solve_in_clusters(self._matrix(a), b, nominal)
+        dense = np.zeros((b.size, nominal.size))
+        dense[self._row_of_entry, self._columns] = a
+        return _give_way(dense, b, self._layout.rank, self._layout.team.bounds, nominal)
+
+    def _least_residual(self, a: Array, b: Array, u: Array) -> float:
+        return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
+
+    def _matrix(self, entries: Array) -> Any:
+        shape = (self._layout.rank.size, self._lower.size)
+        return sparse.csr_matrix((entries, self._columns, self._layout.starts), shape=shape)
+
+    def _run_osqp(self, a: Array, b: Array, nominal: Array, warm: Array) -> Array | None:
+        inputs = nominal.size
+        if self._osqp is None:
+            self._osqp = osqp.OSQP(algebra="builtin")
+            floor = np.full(self._ceiling.size, -np.inf)
+            cost = sparse.identity(inputs, format="csc")
+            self._osqp.setup(cost, np.zeros(inputs), self._pattern.sign(), floor, self._ceiling, **_SETTINGS)
+        if np.abs(b).max(initial=0.0) > 1e20:  # OSQP reads such values as infinite, and prints
+            return None
+        floor = np.concatenate([-b, self._lower])
+        self._osqp.update(q=-nominal, l=floor, u=self._ceiling, Ax=np.append(a, 1.0)[self._order])
+        self._osqp.update_settings(rho=_RHO)
+        self._osqp.warm_start(x=warm[:inputs], y=warm[inputs:])
+        answer = self._osqp.solve(raise_error=False)
+        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            return None
+        warm[:inputs], warm[inputs:] = answer.x, answer.y
+        return np.clip(answer.x, self._lower, self._upper)
+
+    def _solve_in_clusters(self, a: Any, b: Array, nominal: Array) -> Array:
+        """Give way in order. Rows join as they break, so a large team splits into small dense problems."""
+        u = np.clip(nominal, self._lower, self._upper)
+        included = np.zeros(b.size, dtype=bool)
+        while (broken := (a @ u + b < -1e-9) & ~included).any():
+            included |= broken
+            rows = np.flatnonzero(included)
+            chosen = a[rows]
+            _, cluster_of_input = connected_components(abs(chosen.T) @ abs(chosen), directed=False)
+            largest_entry = np.asarray(abs(chosen).argmax(axis=1)).ravel()
+            cluster_of_row = cluster_of_input[largest_entry]
+            for cluster in np.unique(cluster_of_row[broken[rows]]):
+                members, inputs = rows[cluster_of_row == cluster], cluster_of_input == cluster
+                u[inputs] = _give_way(
+                    a[members].toarray()[:, inputs],
+                    b[members],
+                    self._layout.rank[members],
+                    self._layout.team.bounds[:, inputs],
+                    nominal[inputs],
+                )
+        return u
+
+
+def _give_way(a: Array, b: Array, rank: Any, bounds: Array, nominal: Array) -> Array:
+    box_a, box_b = qp.box_rows(bounds)
+    order, count = np.argsort(rank, kind="stable"), box_b.size + b.size
+    rows, lines, factor = qp.new_qp(count, nominal.size)
+    lines[:count] = np.vstack([box_a, a[order]])
+    rows["b"] = np.append(box_b, b[order])
+    rows["rank"] = np.append(np.full(box_b.size, qp.BOUND), rank[order])
+    u = np.empty(nominal.size)
+    qp.give_way(rows, lines, factor, count, nominal, u, np.empty(nominal.size))
+    return np.clip(u, *bounds)

@@ -1,0 +1,123 @@
+"""The paper's distributed scheme to the letter. Each actuated agent j solves, with y fixed,
+
+    min |u_j - nominal_j|^2    s.t.  a_rj . u_j + sum_k (y_rj - y_rk) + b_rj >= 0,  own, Hamilton, bounds
+
+and y follows `y_rj' = k0 sum_k (c_rj - c_rk)`, where `c_rj >= 0` is the multiplier of row r at agent j and
+k runs over the row's actuated members. Rows keep the paper's scale. This is a reference: it is not fast.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._model import Array
+from .._rows import Explainer
+from .kernels import qp
+from .kernels.batch import ROUNDS, STATUS, UNSETTLED
+from .kernels.certify import judge, normalise
+from .kernels.records import RELAXED, UNCERTIFIED
+from .layout import Layout
+
+EULER_STEP = 1e-3
+
+
+def y_law(k0: float, disagreement: Array) -> Array:
+    """The paper prints a minus here, which fits multipliers that are <= 0."""
+    return k0 * disagreement
+
+
+class _LocalProblem:
+    """One agent's hard rows in the order in which they would give way, with its coupled rows among them."""
+
+    def __init__(self, layout: Layout, j: int, values: Array, a: Array) -> None:
+        team, agent = layout.team, layout.team.agents[j]
+        size = int(agent["inputs"])
+        self.inputs = slice(agent["first_input"], agent["first_input"] + size)
+        self.links = team.memberships[agent["first_membership"] :][: agent["memberships"]]
+        local = team.local_rows[agent["first_local"] :][: agent["locals"]]
+        lines = np.reshape([values[offset : offset + size + 1] for offset in local["offset"]], (-1, size + 1))
+        box_a, box_b = qp.box_rows(team.bounds[:, self.inputs])
+        own = local["barrier"] >= 0
+        coupled_a = a[team.links["row"][self.links], self.inputs]
+        local_a = np.vstack([box_a, lines[own, :-1], coupled_a, lines[~own, :-1]])
+        self._b = np.concatenate([box_b, lines[own, -1], np.zeros(self.links.size), lines[~own, -1]])
+        sizes = [box_b.size, own.sum(), self.links.size, (~own).sum()]
+        self._rank = np.repeat([qp.BOUND, qp.OWN, qp.COUPLED, qp.HAMILTON], sizes)
+        self._coupled = self._rank == qp.COUPLED
+        self._work = qp.new_qp(self._b.size, size)
+        self._work[1][:-1] = local_a
+
+    def solve(self, offsets: Array, nominal: Array, u: Array, multipliers: Array) -> bool:
+        """Write this agent's part of `u` and `multipliers`. Without a solution, the least-violating input."""
+        self._b[self._coupled] = offsets[self.links]
+        rows, mine, wish = self._work[0], u[self.inputs], nominal[self.inputs]
+        rows["b"], rows["rank"] = self._b, self._rank
+        if qp.solve(*self._work, self._b.size, wish, mine) < 0:
+            qp.give_way(*self._work, self._b.size, wish, mine, np.empty(mine.size))
+            return False
+        # The kernel's cost is half of the paper's.
+        multipliers[self.links] = 2 * rows["multiplier"][self._coupled]
+        return True
+
+
+class GradientFlow:
+    def __init__(
+        self, layout: Layout, explainer: Explainer, max_rounds: int, tolerance: float, k0: float
+    ) -> None:
+        self._layout, self._explainer = layout, explainer
+        self._max_rounds, self._tolerance, self._k0 = max_rounds, tolerance, k0
+        links = layout.team.links
+        self._row = links["row"].astype(np.intp)
+        self._agent = np.unique(explainer.agent_of_input)[links["agent"]]
+        self._members = np.bincount(self._row)[self._row]
+        self.warm_size = links.size
+        self.infeasible = np.zeros(0, dtype=bool)  # for each team of the last call
+
+    def solve(self, x: Array, p: Array, nominal: Array, out: Array, notes: Any, y: Array) -> int:
+        """Fill `out` and `notes`, and advance `y`. Returns the number of unsettled teams."""
+        team = tuple(self._layout.team)
+        self.infeasible = np.zeros(len(x), dtype=bool)
+        for k, values in enumerate(self._layout.tape(x, p)):
+            normalise(team, values)
+            a, b, _ = self._explainer.unscaled_rows(x[k], p[k % len(p)])
+            u = out[k, : nominal.shape[1]]
+            rounds, feasible = self._flow(values, np.nan_to_num(a), np.nan_to_num(b), nominal[k], u, y[k])
+            u[:] = np.nan_to_num(u).clip(*self._layout.team.bounds)
+            status, _ = judge(team, values, feasible, out[k])
+            # Feasible local QPs meet every row, unless a runaway y has drowned the rows in rounding.
+            unsettled = not feasible or status in (RELAXED, UNCERTIFIED)
+            notes[k, STATUS] = UNCERTIFIED if status == RELAXED else status
+            notes[k, ROUNDS], notes[k, UNSETTLED], self.infeasible[k] = rounds, unsettled, not feasible
+        return int(notes[:, UNSETTLED].sum())
+
+    def _flow(
+        self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array
+    ) -> tuple[int, bool]:
+        """The rounds used, and whether every local QP had a solution. `y` keeps its last feasible value."""
+        problems = [_LocalProblem(self._layout, j, values, a) for j in range(self._layout.team.agents.size)]
+        own_b = b[self._row, self._agent]
+        # Passive members solve nothing, so their b is shared among the others.
+        offsets = own_b + (b.sum(axis=1)[self._row] - self._row_sum(own_b)) / self._members
+        trial, multipliers = y.copy(), np.zeros(y.size)
+        for rounds in range(1, self._max_rounds + 1):
+            shifted = offsets + self._disagreement(trial)
+            solved = [problem.solve(shifted, nominal, u, multipliers) for problem in problems]
+            if not all(solved):
+                return rounds, False
+            y[:] = trial
+            disagreement = self._disagreement(multipliers)
+            if np.abs(disagreement).max(initial=0.0) <= self._tolerance:
+                break
+            trial += EULER_STEP * y_law(self._k0, disagreement)
+            if not np.abs(trial).max() < 1e100:
+                return rounds, False
+        else:
+            y[:] = trial
+        return rounds, True
+
+    def _row_sum(self, by_link: Array) -> Any:
+        return np.bincount(self._row, by_link)[self._row]
+
+    def _disagreement(self, by_link: Array) -> Array:
+        """`sum_k (v_rj - v_rk)` for each link."""
+        return self._members * by_link - self._row_sum(by_link)

@@ -1,0 +1,87 @@
+"""Scaling the rows to unit norm, and checking them at the input that will be applied."""
+
+import math
+from typing import Any
+
+from ..._compile import inlined, kernel
+from .records import ALTRUISM_RELAXED, OUTSIDE, RELAXED, SAFE, UNCERTIFIED
+from .rounds import coupled_residual
+
+ROW_TOLERANCE = 1e-6
+
+
+@inlined
+def _scale(values: Any, first: int, size: int, at_b: int) -> None:
+    squares = 0.0
+    for k in range(first, first + size):
+        squares += values[k] * values[k]
+    b = values[at_b]
+    if squares > 1e-18 * b * b and 1e-280 < squares < math.inf:
+        scale = 1.0 / math.sqrt(squares)
+        for k in range(first, first + size):
+            values[k] *= scale
+        values[at_b] *= scale
+        return
+    # No input matters to this row. If it is not even finite, it is marked as one that never holds.
+    for k in range(first, first + size):
+        values[k] = 0.0
+    if not math.isfinite(squares + b):
+        values[at_b] = -math.inf
+
+
+@kernel
+def normalise(team: Any, values: Any) -> None:
+    agents, local_rows, rows = team[0], team[1], team[2]
+    for r in range(rows.size):
+        _scale(values, rows[r].offset + 1, rows[r].entries, rows[r].offset)
+    for j in range(agents.size):
+        agent = agents[j]
+        for k in range(agent.first_local, agent.first_local + agent.locals):
+            _scale(values, local_rows[k].offset, agent.inputs, local_rows[k].offset + agent.inputs)
+
+
+@kernel
+def judge(team: Any, values: Any, settled: bool, out: Any) -> tuple[int, float]:
+    """Fill in `out`, which is u, then h, h+ and slack by barrier. u must be there already.
+
+    Returns the status and the largest slack of a Hamilton row.
+    """
+    agents, local_rows, rows, _, _, bounds, columns = team
+    inputs = bounds.shape[1]
+    barriers = (out.size - inputs) // 3
+    slack = out[inputs + 2 * barriers :]
+    outside, checked = False, settled
+    for r in range(2 * barriers):
+        value = values[r]
+        outside |= r < barriers and value < 0.0
+        checked &= value == value
+        out[inputs + r] = value if value == value else -math.inf
+    for i in range(inputs):
+        checked &= bounds[0, i] <= out[i] <= bounds[1, i]
+    for r in range(barriers):
+        slack[r] = 0.0
+
+    safety, altruism = 0.0, 0.0
+    for r in range(rows.size):
+        lack = -coupled_residual(rows[r], values, columns, out)
+        if lack > ROW_TOLERANCE:
+            slack[rows[r].barrier], safety = lack, max(safety, lack)
+    for j in range(agents.size):
+        agent = agents[j]
+        for k in range(agent.first_local, agent.first_local + agent.locals):
+            offset, barrier = local_rows[k].offset, local_rows[k].barrier
+            lack = -values[offset + agent.inputs]
+            for i in range(agent.inputs):
+                lack -= values[offset + i] * out[agent.first_input + i]
+            if lack > ROW_TOLERANCE and barrier >= 0:
+                slack[barrier], safety = max(slack[barrier], lack), max(safety, lack)
+            elif lack > ROW_TOLERANCE:
+                altruism = max(altruism, lack)
+
+    if outside:
+        return OUTSIDE, altruism
+    if not checked or safety == math.inf:
+        return UNCERTIFIED, altruism
+    if safety > 0.0:
+        return RELAXED, altruism
+    return (ALTRUISM_RELAXED if altruism > 0.0 else SAFE), altruism

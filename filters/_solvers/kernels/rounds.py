@@ -1,0 +1,85 @@
+"""The rounds of one team: every agent solves, then every row updates.
+
+An agent whose rows all rest would repeat its last answer, so only the others are visited. The result
+is that of running everyone in every round, at a cost that follows the rows that bind.
+"""
+
+from typing import Any
+
+from ..._compile import inlined, kernel
+from .local import solve_local
+from .y_update import is_broken, tightening, update_row
+
+
+@inlined
+def coupled_residual(row: Any, values: Any, columns: Any, u: Any) -> float:
+    total = values[row.offset]
+    for k in range(row.offset + 1, row.offset + 1 + row.entries):
+        total += values[k] * u[columns[k]]
+    return total
+
+
+@inlined
+def report_supply(link: Any, agent: Any, values: Any, u: Any) -> None:
+    supply, reach = 0.0, 0.0
+    for i in range(agent.inputs):
+        a = values[link.offset + i]
+        supply += a * u[agent.first_input + i]
+        reach += a * a
+    link.supply, link.reach = supply, reach
+
+
+@kernel
+def run_rounds(
+    team: Any, work: Any, values: Any, nominal: Any, u: Any, max_rounds: int, tolerance: float
+) -> tuple[int, bool]:
+    """Returns the rounds used, and whether every row came to rest."""
+    agents, _, rows, links, memberships, _, columns = team
+    agent_queue, row_queue = work[4][0], work[4][1]
+    for j in range(agents.size):
+        agent_queue[j] = j
+    for r in range(rows.size):
+        row_queue[r] = r
+        rows[r].is_queued, rows[r].is_awake, rows[r].failed = 1, 0, 0
+    agents_queued, rows_queued = agents.size, rows.size
+
+    rounds, failed = 0, False
+    while agents_queued and rounds < max_rounds:
+        rounds += 1
+        for place in range(agents_queued):
+            j = agent_queue[place]
+            solve_local(j, team, work, values, nominal, u, tightening(tolerance))
+            agent = agents[j]
+            agent.is_queued = 0
+            for k in range(agent.first_membership, agent.first_membership + agent.memberships):
+                r = links[memberships[k]].row
+                if not rows[r].is_queued:
+                    rows[r].is_queued, row_queue[rows_queued] = 1, r
+                    rows_queued += 1
+        agents_queued = 0
+        for place in range(rows_queued):
+            row = rows[row_queue[place]]
+            row.is_queued = 0
+            if not row.is_awake and not is_broken(coupled_residual(row, values, columns, u)):
+                continue
+            members = range(row.first_link, row.first_link + row.links)
+            for k in members:
+                report_supply(links[k], agents[links[k].agent], values, u)
+            if update_row(row, links, values[row.offset], tolerance):
+                for k in members:
+                    j = links[k].agent
+                    if not agents[j].is_queued:
+                        agents[j].is_queued, agent_queue[agents_queued] = 1, j
+                        agents_queued += 1
+            failed |= row.failed != 0
+        rows_queued = 0
+    for j in range(agents.size):
+        failed |= agents[j].failed != 0
+    return rounds, agents_queued == 0 and not failed
+
+
+@kernel
+def update_rows(rows: Any, links: Any, values: Any, tolerance: float) -> None:
+    """The y-updates alone, for a node whose links already hold this round's messages."""
+    for r in range(rows.size):
+        update_row(rows[r], links, values[rows[r].offset], tolerance)

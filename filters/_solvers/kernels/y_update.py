@@ -1,0 +1,95 @@
+"""The y-update of one coupled row. It reads only the messages of the row's members.
+
+Each member reports what it supplies (`a . u`), at what price (its multiplier c), and its compliance
+(how much more it would supply per unit of price). The row's price lambda becomes the one at which the
+members would just meet the row, and each member's target, `-(b_rj + z_rj)`, moves to what it would
+supply there. The targets always sum to the row's demand, as the paper's y terms always cancel.
+
+A row sleeps until it is broken, and rests again once it holds and its members' prices agree. Both are
+decided from the same messages, so a team whose rows all rest stays put however many rounds follow.
+"""
+
+import math
+from typing import Any
+
+from ..._compile import inlined
+
+# A row that is still unmet at this price cannot be met.
+PRICE_LIMIT = 1e10
+_SLEEP_TOLERANCE = 1e-9
+_FIRST_FLOOR = 0.02
+_NEWTON_UPDATES = 8
+
+
+@inlined
+def tightening(tolerance: float) -> float:
+    """How far past zero the rounds aim, so that an iterate near the optimum meets the true rows."""
+    return tolerance / 50.0
+
+
+@inlined
+def is_broken(residual: float) -> bool:
+    return residual < -_SLEEP_TOLERANCE
+
+
+@inlined
+def update_row(row: Any, links: Any, b: float, tolerance: float) -> bool:
+    """Update a unit-norm row from its links' messages. Returns False if the row rests."""
+    members = range(row.first_link, row.first_link + row.links)
+    residual, reach = b, 0.0
+    for k in members:
+        residual += links[k].supply
+        reach += links[k].reach
+    if row.failed or reach == 0.0:
+        return False
+    tighten = tightening(tolerance)
+    if not row.is_awake:
+        if not is_broken(residual):
+            return False
+        row.is_awake, row.updates, row.price, row.floor, row.shortfall = 1, 0, 0.0, _FIRST_FLOOR, math.inf
+        for k in members:
+            links[k].price, links[k].compliance = 0.0, links[k].reach
+    else:
+        lowest, highest = math.inf, 0.0
+        for k in members:
+            if links[k].reach > 1e-12:
+                lowest, highest = min(lowest, links[k].price), max(highest, links[k].price)
+        agreed = highest - lowest <= tolerance * (1.0 + 0.1 * lowest)
+        if agreed and not is_broken(residual) and (residual <= 2.0 * tighten or highest == 0.0):
+            return False
+
+    shortfall = tighten - residual
+    reported = 0.0
+    for k in members:
+        reported += links[k].compliance
+    # Saturated members report no compliance. The floor stands in, and sinks while the row starves.
+    if reported < row.floor and shortfall * row.shortfall > 0.0 and abs(shortfall) > 0.5 * abs(row.shortfall):
+        row.floor = max(row.floor / 8.0, 1e-12)
+    row.shortfall = shortfall
+
+    total, weighted = 0.0, 0.0
+    for k in members:
+        link = links[k]
+        weight = max(link.compliance, row.floor * link.reach)
+        total += weight
+        weighted += weight * link.price
+    price = (shortfall + weighted) / total
+    if not price < PRICE_LIMIT:
+        row.failed = 1
+        return False
+
+    # Full steps can cycle between active sets, so a row that has not settled soon takes half steps.
+    step = 1.0 if row.updates < _NEWTON_UPDATES else 0.5
+    for k in members:
+        link = links[k]
+        weight = max(link.compliance, row.floor * link.reach)
+        target = link.supply + weight * (price - link.price)
+        softness = max(total - weight, 1e-3 * total)
+        if step == 1.0:
+            link.target, link.softness = target, softness
+        else:
+            link.target += step * (target - link.target)
+            link.softness += step * (softness - link.softness)
+    row.price += step * (price - row.price)
+    row.updates += 1
+    return True

@@ -1,0 +1,145 @@
+"""Where each number of the team's sparse QP lives, in the form that the kernels read."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from .._compile import Tape
+from .._model import Array
+from .._rows import Indices, RowBlock, SymbolicRows, entries
+from .kernels import qp, records
+
+
+class Team(NamedTuple):
+    """See `kernels.records`."""
+
+    agents: NDArray[Any]
+    local_rows: NDArray[Any]
+    rows: NDArray[Any]
+    links: NDArray[Any]
+    memberships: NDArray[np.uint32]  # link numbers, grouped by agent
+    bounds: Array  # (2, inputs)
+    columns: NDArray[np.uint32]  # for each entry of an `a` in `values`, the input that it multiplies
+
+    def private_copy(self) -> tuple[Any, ...]:
+        """The kernels write to the records, so each thread needs its own."""
+        return tuple(array.copy() for array in self)
+
+    def new_work(self) -> tuple[Any, ...]:
+        agents = self.agents
+        most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"]).max())
+        most_inputs = int(agents["inputs"].max())
+        queues = np.zeros((2, max(agents.size, self.rows.size)), dtype=np.uint32)
+        return (*qp.new_qp(most_rows, most_inputs), np.zeros(most_inputs), queues)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`tape(x, p)` gives `values`: each barrier's true h, each h+, the coupled rows, the local rows.
+
+    The remaining fields list the same rows for solvers that want one matrix: row k has its `b` at
+    `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`.
+    """
+
+    tape: Tape
+    team: Team
+    rank: Indices
+    b_at: Indices
+    a_at: Indices
+    starts: Indices
+
+
+class _Packer:
+    """Collects `values` as indices into one pool of expressions, because indexing symbols is slow."""
+
+    def __init__(self, leading: Any) -> None:
+        self.pool = [leading, ca.SX.zeros(1)]
+        self.zero = leading.numel()
+        self.picks = list(range(self.zero))
+        self.columns = [0] * self.zero
+        self.rank: list[int] = []
+        self.b_at: list[int] = []
+        self.a_at: list[int] = []
+        self.starts = [0]
+
+    def add_block(self, block: RowBlock) -> list[tuple[int, dict[int, int]]]:
+        """For each row, the pool index of its b, and of each entry of its a by input."""
+        base = sum(part.numel() for part in self.pool)
+        count = block.barrier.size
+        self.pool += [ca.densify(ca.vec(block.b)), ca.vec(block.a.nz[:])]
+        rows: list[tuple[int, dict[int, int]]] = [(base + r, {}) for r in range(count)]
+        for k, (r, i) in enumerate(zip(*(index.tolist() for index in entries(block.a)), strict=True)):
+            rows[r][1][i] = base + count + k
+        return rows
+
+    def put_b(self, pick: int) -> None:
+        self.b_at.append(len(self.picks))
+        self.picks.append(pick)
+        self.columns.append(0)
+
+    def put_a(self, a: dict[int, int], inputs: range) -> None:
+        self.a_at += range(len(self.picks), len(self.picks) + len(inputs))
+        self.picks += [a.get(i, self.zero) for i in inputs]
+        self.columns += inputs
+
+    def end_row(self, rank: int) -> None:
+        self.rank.append(rank)
+        self.starts.append(len(self.a_at))
+
+
+def make_layout(symbolic: SymbolicRows) -> Layout:
+    calculus = symbolic.calculus
+    system = calculus.system
+    inputs = [range(where.start, where.stop) for where in system.input_slices.values()]
+    agent_of = [j for j, own in enumerate(inputs) for _ in own]
+    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus)))
+
+    rows = []
+    links: list[tuple[int, int, int]] = []
+    for r, (b, a) in enumerate(packer.add_block(symbolic.coupled)):
+        members = sorted({agent_of[i] for i in a})
+        rows.append((len(packer.picks), sum(len(inputs[j]) for j in members), r, len(links), len(members)))
+        packer.put_b(b)
+        for j in members:
+            links.append((r, j, len(packer.picks)))
+            packer.put_a(a, inputs[j])
+        packer.end_row(qp.COUPLED)
+
+    by_agent: list[list[tuple[int, int, dict[int, int]]]] = [[] for _ in inputs]
+    for barrier, (b, a) in zip(symbolic.own.barrier, packer.add_block(symbolic.own), strict=True):
+        by_agent[agent_of[next(iter(a))]].append((barrier, b, a))
+    for j, (b, a) in enumerate(packer.add_block(symbolic.hamilton)):
+        by_agent[j].append((-1, b, a))
+    link_agents = np.array([j for _, j, _ in links], dtype=np.intp)
+    joined = np.bincount(link_agents, minlength=len(inputs))
+    first_joined = np.cumsum(joined) - joined
+    agents = []
+    local_rows: list[tuple[int, int]] = []
+    for j, own in enumerate(inputs):
+        agents.append((own.start, len(own), len(local_rows), len(by_agent[j]), first_joined[j], joined[j]))
+        for barrier, b, a in by_agent[j]:
+            local_rows.append((len(packer.picks), barrier))
+            packer.put_a(a, own)
+            packer.put_b(b)
+            packer.end_row(qp.OWN if barrier >= 0 else qp.HAMILTON)
+
+    team = Team(
+        _records(agents, records.AGENT),
+        _records(local_rows, records.LOCAL),
+        _records(rows, records.ROW),
+        _records(links, records.LINK),
+        np.argsort(link_agents, kind="stable").astype(np.uint32),
+        np.array(system.input_bounds),
+        np.array(packer.columns, dtype=np.uint32),
+    )
+    tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]], keep=True)
+    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
+    return Layout(tape, team, *(np.array(indices, dtype=np.intp) for indices in lists))
+
+
+def _records(leading_fields: list[Any], dtype: Any) -> NDArray[Any]:
+    """Records with their first fields filled in, and the solver's state zero."""
+    return np.array([(*fields, *[0] * (len(dtype) - len(fields))) for fields in leading_fields], dtype=dtype)

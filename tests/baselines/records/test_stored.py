@@ -1,0 +1,87 @@
+"""Stored files. Those in `stored/` were written by the first release of each format, and must always open."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import altruistic_env as ae
+from altruistic_env.baselines import evaluate, load_policy, load_rollout, record, write_video
+
+STORED = Path(__file__).parents[2] / "stored"
+
+
+def test_a_rollout_holds_the_episode_and_no_pickle(tmp_path):
+    rollout = record("power_grid", "greedy", {"mode": "altruistic"}, seed=4, max_cycles=30)
+    rollout.save(tmp_path / "episode.npz")
+    with np.load(tmp_path / "episode.npz", allow_pickle=False) as file:
+        assert json.loads(str(file["meta"]))["format_version"] == 1
+    loaded = load_rollout(tmp_path / "episode.npz")
+    env = ae.parallel_env("power_grid")
+    env.reset(seed=4)
+    for k, applied in enumerate(loaded.applied, start=1):
+        env.step(dict(zip(env.agents, applied[:, None], strict=True)))
+        np.testing.assert_allclose(loaded.states[k], env.state(), atol=1e-12)
+        np.testing.assert_allclose(loaded.parameters[k], np.concatenate(list(env.parameters().values())))
+    assert k == 30 and (loaded.nominal != loaded.applied).any() and set(loaded.status) == {"safe"}
+
+
+def test_a_rollout_of_format_1_replays(command):
+    code, out, _ = command("rollout", STORED / "rollout_v1.npz", "--plot", "plot.svg", "--video", "video.mp4")
+    assert code == 0 and "after 12 steps" in out and Path("plot.svg").exists() and Path("video.mp4").exists()
+
+
+def test_a_run_and_a_policy_of_format_1_open(command):
+    code, out, _ = command("evaluate", STORED / "run_v1", "--episodes", 20, "--json")
+    assert code == 0 and json.loads(out)["task_return"] == pytest.approx(14.86, abs=0.1)
+    assert load_policy(STORED / "run_v1" / "policy.npz").action_repeat == 5
+
+
+def test_a_comparison_of_format_1_resumes_without_training(command):
+    folder = shutil.copytree(STORED / "comparison_v1", Path("study"))
+    before = {path: path.read_bytes() for path in folder.glob("*/seed_0/*")}
+    flags = "--out study --seeds 1 --steps 1 --episodes 2 --max-cycles 40 --etas"
+    code, out, _ = command("compare", "epidemic", *flags.split())
+    assert code == 0 and "correction_penalty" in out and (folder / "table.csv").is_file()
+    assert len(before) > 20 and all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_a_checkpoint_of_format_1_loads_in_stable_baselines3():
+    from stable_baselines3 import PPO
+
+    assert PPO.load(STORED / "comparison_v1/none/seed_0/model.zip").learning_rate(0.5) == 5e-4
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_settings_saved_by_an_editor_still_open(command, encoding):
+    settings = shutil.copytree(STORED / "run_v1", Path("run")) / "settings.json"
+    settings.write_text(settings.read_text(), encoding=encoding)
+    assert command("evaluate", "run", "--episodes", 1)[0] == 0
+
+
+def test_the_shipped_policy_reaches_the_goal():
+    summary = evaluate("escort", "trained", {})
+    assert summary["success"] >= 0.95 and summary["violations"] == 0
+
+
+def test_foreign_damaged_and_newer_files_are_refused(tmp_path):
+    np.savez(
+        tmp_path / "newer.npz", meta=json.dumps({"format": "altruistic-env/rollout", "format_version": 99})
+    )
+    np.savez(tmp_path / "pickled.npz", meta=np.array([{}], dtype=object))
+    (tmp_path / "cut.npz").write_bytes((STORED / "rollout_v1.npz").read_bytes()[:500])
+    for name, message in (("newer", "Upgrade"), ("pickled", "not an altruistic-env"), ("cut", "damaged")):
+        with pytest.raises(ValueError, match=message):
+            load_rollout(tmp_path / f"{name}.npz")
+    with pytest.raises(ValueError, match="not an altruistic-env policy"):
+        load_policy(STORED / "rollout_v1.npz")
+
+
+def test_a_scenario_object_must_be_passed_again(tmp_path):
+    rollout = record(ae.make_scenario("escort"), "idle", max_cycles=2)
+    with pytest.raises(ValueError, match="Pass it again"):
+        write_video(rollout, tmp_path / "out.mp4")
+    with pytest.raises(ValueError, match="does not fit"):
+        write_video(rollout, tmp_path / "out.mp4", "epidemic")

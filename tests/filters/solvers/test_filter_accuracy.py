@@ -1,0 +1,94 @@
+"""The rows against finite differences, and the solvers against an exact QP solver."""
+
+import numpy as np
+import pytest
+from reference import RandomTeam, exact, shortfall
+from scipy.optimize import minimize
+
+import altruistic_env as ae
+
+CONTROLLERS = ["capability", "half_sontag", "zero"]
+MODES = ["independent", "collaborative", "altruistic"]
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_match_finite_differences(seed, controller):
+    team = RandomTeam(seed)
+    x, nominal = team.draw()
+    result = ae.SafetyFilter(team.system, virtual_controller=controller, **team.options)(
+        x, nominal, explain=True
+    )
+    a, b, h_plus = team.coupled(x, controller)
+    np.testing.assert_allclose(result.terms.a, a, atol=1e-5)
+    np.testing.assert_allclose(result.terms.b, b, atol=1e-5)
+    np.testing.assert_allclose(result.h_plus, h_plus, atol=1e-7)
+
+
+@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("mode", MODES)
+def test_solvers_match_an_exact_solve(mode, controller):
+    solved = corrected = fallbacks = 0
+    for seed in range(10):
+        team = RandomTeam(seed)
+        options = {"virtual_controller": controller, **team.options}
+        shields = {
+            s: ae.SafetyFilter(team.system, mode, solver=s, **options) for s in ("distributed", "centralized")
+        }
+        for _ in range(8):
+            x, nominal = team.draw()
+            rows = np.vstack(team.rows(x, mode, controller))
+            optimum = exact(rows, nominal, team.system.input_bounds)
+            for (solver, shield), allowed in zip(shields.items(), (1e-2, 2e-3), strict=True):
+                result = shield(x, nominal)
+                if result.status == "safe":
+                    assert shortfall(rows, result.u).max() <= 1e-6
+                if optimum is not None:
+                    assert result.status == ("safe" if result.h.min() >= 0 else "outside")
+                    assert np.abs(result.u - optimum).max() <= allowed, (seed, solver)
+                    assert not result.slack.any()
+                    fallbacks += result.fallback
+                else:
+                    assert result.status != "safe"
+            solved += optimum is not None
+            corrected += optimum is not None and not np.allclose(
+                optimum, nominal.clip(*team.system.input_bounds)
+            )
+    assert corrected >= 20
+    assert fallbacks <= 0.05 * solved
+
+
+@pytest.mark.parametrize("as_a_large_team", [False, True])
+@pytest.mark.parametrize("solver", ["distributed", "centralized"])
+def test_conflicting_rows_give_way_in_order_by_least_squares(solver, as_a_large_team, monkeypatch):
+    if as_a_large_team:
+        monkeypatch.setattr("altruistic_env.filters._solvers.central._DENSE_INPUTS", 0)
+    seen = set()
+    for seed in range(12):
+        team = RandomTeam(seed, bound=1.0)
+        shield = ae.SafetyFilter(team.system, "altruistic", solver=solver, **team.options)
+        box = list(zip(*team.system.input_bounds, strict=True))
+        for _ in range(8):
+            x, nominal = team.draw()
+            result, blocks = shield(x, nominal), team.rows(x, "altruistic", "capability")
+            for rank, block in enumerate(blocks):
+                if exact(np.vstack(blocks[: rank + 1]), nominal, team.system.input_bounds) is not None:
+                    assert shortfall(block, result.u).max() <= 1e-6
+                    continue
+                kept = np.vstack([block[:0], *blocks[:rank]])
+                constraints = (
+                    {"type": "ineq", "fun": lambda u, kept=kept: kept @ np.append(u, 1)} if rank else ()
+                )
+                least = minimize(
+                    lambda u, block=block: np.sum(shortfall(block, u) ** 2),
+                    np.zeros(nominal.size),
+                    bounds=box,
+                    constraints=constraints,
+                    tol=1e-13,
+                )
+                assert np.linalg.norm(shortfall(block, result.u)) <= np.sqrt(least.fun) + 2e-3
+                if result.h.min() >= 0:
+                    assert result.status == ("altruism_relaxed" if rank == 2 else "relaxed")
+                seen.add(rank)
+                break
+    assert seen >= {1, 2}

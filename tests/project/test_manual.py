@@ -1,0 +1,67 @@
+"""The examples, the docstrings and the manual's code all run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import altruistic_env as ae
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Each example's arguments for a small run, and what it must print.
+EXAMPLES = {
+    "own_scenario.py": ([], r"cellar ends at 10\.\d\d "),
+    "one_process_per_agent.py": ([], r"correction: [1-4]\.\d+\n.*solver: (0\.0e\+00|\d\.\de-1\d)"),
+    "train_sac.py": (["--steps", "300"], r"after: \d+\.\d+, violations: 0"),
+    "train_rllib.py": (
+        ["--iterations", "1", "--batch", "800"],
+        r"iteration 1: return -?\d+\.\d+, violations so far: 0",
+    ),
+}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_example(path, tmp_path):
+    arguments, expected = EXAMPLES[path.name]
+    done = subprocess.run(
+        [sys.executable, path, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search(expected, done.stdout), done.stdout
+
+
+def test_docstrings():
+    parents = [
+        ae,
+        importlib.import_module("altruistic_env.filters"),
+        importlib.import_module("altruistic_env.baselines"),
+    ]
+    names = {
+        m.name for parent in parents for m in pkgutil.walk_packages(parent.__path__, f"{parent.__name__}.")
+    }
+    results = [
+        doctest.testmod(importlib.import_module(name)) for name in sorted(names - {"altruistic_env.__main__"})
+    ]
+    assert sum(result.attempted for result in results) > 20 and not any(result.failed for result in results)
+
+
+def test_the_table_of_equations_names_functions_that_exist():
+    places = re.findall(r"\| `(_[\w.]+)` \|\n", (ROOT / "docs/method.md").read_text(encoding="utf-8"))
+    assert len(places) > 10
+    assert all(callable(pkgutil.resolve_name(f"altruistic_env.filters.{place}")) for place in places)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    assert links and not [link for link in links if not (page.parent / link).exists()]
