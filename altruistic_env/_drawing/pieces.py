@@ -7,7 +7,7 @@ import numpy as np
 
 from ..filters._model import Array
 from . import colors
-from .canvas import Canvas
+from .canvas import Canvas, Span
 from .frame import Frame
 
 # Past this many agents, labels and arrows would only clutter the picture.
@@ -32,9 +32,13 @@ def actions(canvas: Canvas, frame: Frame, places: Mapping[str, Any], reach: floa
             canvas.arrow(places[name], reach * change, color, width)
 
 
+def box(canvas: Canvas, x: Span, y: Span, color: colors.Color) -> None:
+    canvas.polygon([(x[0], y[0]), (x[1], y[0]), (x[1], y[1]), (x[0], y[1])], color)
+
+
 def planar(canvas: Canvas, frame: Frame, comfortable: float, size: float, reach: float) -> None:
-    """Discs, trails, bodies and actions, for agents whose states begin with a position."""
-    for x, y, radius in frame.parameters["obstacles"]:
+    """Any discs, then trails, bodies and actions, for agents whose states begin with a position."""
+    for x, y, radius in frame.parameters.get("obstacles", ()):
         canvas.disc((x, y), radius)
     for name, trail in frame.trails.items():
         passive = name not in frame.applied

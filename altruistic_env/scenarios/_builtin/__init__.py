@@ -8,6 +8,7 @@ from .._scenario import Scenario
 # Each name's module. All are at version 0.
 MODULES = {
     "escort": "escort",
+    "corridor": "corridor",
     "formation": "formation",
     "epidemic": "epidemic",
     "power_grid": "power_grid",

@@ -6,16 +6,12 @@ import casadi as ca
 import numpy as np
 
 from ..._drawing import Canvas, Frame, colors, pieces
-from ...filters import Agent, System, distance
+from ...filters import System, distance
 from ...filters._model import Array, Expression, Named, count
 from .._scenario import Scenario
 from .discs import MAX_DISCS, DiscScenario, clearances, seen_from
+from .ring import NEIGHBORS, SLOTS, bodies, near_origin
 
-_ESCORTS = [f"agent_{i}" for i in range(4)]
-_SLOTS = dict(
-    zip([*_ESCORTS, "payload"], 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]]), strict=True)
-)
-_NEIGHBORS = {name: ["payload", _ESCORTS[i - 1], _ESCORTS[(i + 1) % 4]] for i, name in enumerate(_ESCORTS)}
 _GOAL, _GOAL_RADIUS = np.array([5.8, 0.0]), 0.3
 
 
@@ -43,14 +39,14 @@ def escort(num_obstacles: int = 3) -> Scenario:
     places = np.linspace(1.8, 4.4, count("num_obstacles", num_obstacles, most=MAX_DISCS))
 
     def start(rng: np.random.Generator) -> tuple[Array, dict[str, Any]]:
-        state = np.array(list(_SLOTS.values())) + rng.uniform(-0.1, 0.1, 2) + rng.uniform(-0.05, 0.05, (5, 2))
+        state = near_origin(rng)
         discs = rng.uniform([-0.15, -0.9, 0.25], [0.15, 0.9, 0.5], (places.size, 3))
         discs[:, 0] += places
         return state, {"obstacles": discs}
 
     layout = [[x, 0.6 * (-1) ** k, 0.4] for k, x in enumerate(places)]
     return DiscScenario(
-        System([_body(name) for name in _SLOTS], parameters={"obstacles": layout}),
+        System(bodies({"disc": clearances}), parameters={"obstacles": layout}),
         start,
         name="escort",
         observation=_observation,
@@ -63,25 +59,9 @@ def escort(num_obstacles: int = 3) -> Scenario:
     )
 
 
-def _body(name: str) -> Agent:
-    def drift(x: Expression, near: Named) -> Expression:
-        return -sum((x - position) - (_SLOTS[name] - _SLOTS[other]) for other, position in near.items())
-
-    actuated = name in _ESCORTS
-    return Agent(
-        name,
-        2,
-        neighbors=_NEIGHBORS.get(name, _ESCORTS),
-        drift=drift,
-        input_matrix=(lambda x: np.eye(2)) if actuated else None,
-        input_bounds=(-2.0, 2.0) if actuated else None,
-        barriers={"disc": clearances},
-    )
-
-
 def _observation(agent: str, states: Named, obstacles: Expression) -> list[Expression]:
     own = states[agent]
-    return [_GOAL - own, *(states[other] - own for other in _NEIGHBORS[agent]), seen_from(own, obstacles)]
+    return [_GOAL - own, *(states[other] - own for other in NEIGHBORS[agent]), seen_from(own, obstacles)]
 
 
 def _arrived(states: Named) -> Expression:
@@ -90,7 +70,7 @@ def _arrived(states: Named) -> Expression:
 
 def _reward(agent: str, before: Named, after: Named, action: Expression) -> Expression:
     def progress(name: str) -> Expression:
-        return distance(before[name], _GOAL + _SLOTS[name]) - distance(after[name], _GOAL + _SLOTS[name])
+        return distance(before[name], _GOAL + SLOTS[name]) - distance(after[name], _GOAL + SLOTS[name])
 
     return progress("payload") + 0.5 * progress(agent) + 2.0 * _arrived(after)
 

@@ -7,7 +7,9 @@ import pytest
 import altruistic_env as ae
 from altruistic_env.baselines import evaluate, stress
 
-TASKS = {name: ae.make_scenario(name) for name in ("escort", "formation", "epidemic", "power_grid")}
+TASKS = {
+    name: ae.make_scenario(name) for name in ("escort", "corridor", "formation", "epidemic", "power_grid")
+}
 
 
 @pytest.mark.parametrize("mode", ["collaborative", "altruistic"])
