@@ -28,6 +28,8 @@ class SafetyFilter:
     """Corrects a team's nominal input so that every barrier of `system` stays non-negative.
 
     Options marked * take one number, or a dict by agent name in which missing agents keep the default.
+    The gains, `eta` and `margin` also take barriers' names: "cart/wall", or "*/wall" for every agent's.
+    The gains are 5 by default, or 0.25 / `period` if that is less.
     One filter serves one caller at a time; give each of your own threads its own.
 
     Args:
@@ -49,6 +51,7 @@ class SafetyFilter:
         fallback: Whether the central QP takes over when the rounds do not settle.
         k0: The gain of the y-law in `gradient_flow`. Each round is an Euler step of 0.001.
         threads: The most threads for a batch. None picks by the work and the cores.
+        period: How long each answer is held, in seconds.
 
     >>> from altruistic_env import Agent, System
     >>> cart = Agent("cart", 1, input_matrix=lambda x: [[1]], barriers=[lambda x: 1 - x])
@@ -64,9 +67,9 @@ class SafetyFilter:
         *,
         solver: str = "distributed",
         virtual_controller: Controllers = None,
-        alpha: PerAgent = DEFAULTS["alpha"],
-        beta: PerAgent = DEFAULTS["beta"],
-        gamma: PerAgent = DEFAULTS["gamma"],
+        alpha: PerAgent | None = None,
+        beta: PerAgent | None = None,
+        gamma: PerAgent | None = None,
         eta: PerAgent = DEFAULTS["eta"],
         importance: UserFunction | None = None,
         margin: PerAgent = DEFAULTS["margin"],
@@ -76,6 +79,7 @@ class SafetyFilter:
         fallback: bool = True,
         k0: float = 10.0,
         threads: int | None = None,
+        period: float | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"SafetyFilter needs a System, got {type(system).__name__}.")
@@ -87,7 +91,7 @@ class SafetyFilter:
         threads = None if threads is None else count("threads", threads)
         numbers = {"alpha": alpha, "beta": beta, "gamma": gamma, "eta": eta, "margin": margin}
         settings = make_settings(
-            system, mode, virtual_controller, importance, disturbance=disturbance, **numbers
+            system, mode, virtual_controller, importance, period, disturbance=disturbance, **numbers
         )
         self._engine = Engine(build_rows(system, settings), solver, *limits, fallback, k0, threads)
         self._parameters = model_of(system).parameters

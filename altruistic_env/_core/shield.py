@@ -7,20 +7,24 @@ from typing import Any
 from ..filters import SafetyFilter
 from ..filters._filter import engine_of
 from ..filters._model import choice, number
-from ..filters._rows import DEFAULTS, Calculus, Lifts, lift, make_settings
+from ..filters._rows import DEFAULTS, Calculus, Lifts, default_gains, lift, make_settings
 from ..scenarios import Scenario
 
 DEFAULT_MARGIN = 0.02
 # A correction below this, in action units, is rounding.
 INTERVENTION = 1e-6
-_OPTIONS = (*list(inspect.signature(SafetyFilter).parameters)[1:], "correction_penalty")
+_FROM_SCENARIO = ("system", "period")
+_OPTIONS = (
+    *(name for name in inspect.signature(SafetyFilter).parameters if name not in _FROM_SCENARIO),
+    "correction_penalty",
+)
 
 
 class Shield:
     def __init__(self, scenario: Scenario, options: Mapping[str, Any]) -> None:
         merged = merged_options(scenario, options)
         self.penalty = number("correction_penalty", merged.pop("correction_penalty", 0.0))
-        self.filter = SafetyFilter(scenario.system, **merged)
+        self.filter = SafetyFilter(scenario.system, period=scenario.period, **merged)
         self.engine = engine_of(self.filter)
 
 
@@ -38,11 +42,11 @@ def check_options(options: Any) -> Mapping[str, Any]:
 
 def merged_options(scenario: Scenario, options: Mapping[str, Any]) -> dict[str, Any]:
     system = scenario.system
-    merged = {"margin": DEFAULT_MARGIN, **scenario.shield}
-    for key in (*merged, *options):
-        choice("shield option", key, _OPTIONS)
-    for key, value in options.items():
-        default = merged.get(key)
+    merged: dict[str, Any] = {"margin": DEFAULT_MARGIN, **default_gains(scenario.period)}
+    for key, value in (*scenario.shield.items(), *options.items()):
+        default = merged.get(choice("shield option", key, _OPTIONS))
+        if value is None and key in DEFAULTS:
+            continue
         if isinstance(value, Mapping) and default is not None:
             names = system.actuated_names if key == "virtual_controller" else system.agent_names
             value = {**(default if isinstance(default, Mapping) else dict.fromkeys(names, default)), **value}

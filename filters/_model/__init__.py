@@ -2,7 +2,8 @@
 
 from .checks import Array, PerAgent, choice, count, finite, floats, listing, number, per_agent
 from .symbolic import Expression, Named, UserFunction, call, column, distance
-from .system import Agent, PairBarrier, System, model_of, slices_of
+from .system import System, entry_names, model_of, slices_of
+from .team import Agent, PairBarrier
 
 __all__ = [
     "Agent",
@@ -18,6 +19,7 @@ __all__ = [
     "column",
     "count",
     "distance",
+    "entry_names",
     "finite",
     "floats",
     "listing",

@@ -2,58 +2,16 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Array, choice, count, floats
+from .checks import Array, choice
 from .parameters import Parameters
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
-
-MAX_AGENTS = 2_000
-MAX_COUPLINGS = 20_000
-MAX_BARRIERS = 20_000
-MAX_STATES = 20_000
-
-
-@dataclass(frozen=True)
-class Agent:
-    """One member of a coupled system.
-
-    The functions are called once, on CasADi symbols, and return expressions or lists of them.
-    Any further required argument receives the System's parameter of that name.
-
-    Attributes:
-        name: Unique within the system.
-        state_dim: The size n of the agent's state x.
-        neighbors: The agents whose states the drift reads. The relation is directed.
-        drift: `(x, near) -> (n,)`, where `near` maps each neighbour's name to its state. None is zero.
-        input_matrix: `x -> (n, m)`. None makes the agent passive.
-        input_bounds: `(lower, upper)`, each of size m. None is unbounded.
-        barriers: Functions `x -> h`, safe where `h >= 0`. One may return several values.
-            A dict gives them names.
-    """
-
-    name: str
-    state_dim: int
-    _: KW_ONLY
-    neighbors: Sequence[str] = ()
-    drift: UserFunction | None = None
-    input_matrix: UserFunction | None = None
-    input_bounds: tuple[ArrayLike, ArrayLike] | None = None
-    barriers: Sequence[UserFunction] | Mapping[str, UserFunction] = ()
-
-
-@dataclass(frozen=True)
-class PairBarrier:
-    """A barrier `(x_first, x_second) -> h` that two agents share, such as keeping apart."""
-
-    first: str
-    second: str
-    barrier: UserFunction
+from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
 
 
 class Model:
@@ -90,6 +48,8 @@ class System:
         input_bounds: `(lower, upper)` for u, infinite where unbounded.
         neighbors: Each agent's neighbours by name.
         barrier_owners: For each barrier, the one or two agents that own it.
+        state_names, input_names: By agent, for those that have them.
+        positions: By agent, for those that have one: the indices of its coordinates in its own state.
 
     >>> system = System(
     ...     [Agent("cart", 1, input_matrix=lambda x: [[1.0]], barriers={"wall": lambda x, end: end - x})],
@@ -107,7 +67,7 @@ class System:
         parameters: Mapping[str, ArrayLike] | None = None,
         parameter_rates: Mapping[str, UserFunction] | None = None,
     ) -> None:
-        _check_team(agents, pair_barriers)
+        check_team(agents, pair_barriers)
         self.agent_names = tuple(agent.name for agent in agents)
         self.neighbors = {agent.name: tuple(agent.neighbors) for agent in agents}
         self.state_slices = slices_of({agent.name: agent.state_dim for agent in agents})
@@ -123,9 +83,20 @@ class System:
         self.actuated_names = tuple(input_dims)
         self.input_slices = slices_of(input_dims)
         self.input_dim = sum(input_dims.values())
-        bounds = [_bounds(agent, input_dims.get(agent.name, 0)) for agent in agents]
+        bounds = [bounds_of(agent, input_dims.get(agent.name, 0)) for agent in agents]
         lower, upper = np.concatenate(bounds, axis=1)
         self.input_bounds: tuple[Array, Array] = (lower, upper)
+        self.state_names = {
+            a.name: names_of(a, "state_names", a.state_dim) for a in agents if a.state_names is not None
+        }
+        self.input_names = {
+            a.name: names_of(a, "input_names", input_dims.get(a.name, 0))
+            for a in agents
+            if a.input_names is not None
+        }
+        self.positions = {
+            a.name: position_of(a, self.state_names.get(a.name, ())) for a in agents if a.position is not None
+        }
 
         barriers = _barriers(agents, pair_barriers, states, named)
         self.barrier_names = tuple(name for name, _, _ in barriers)
@@ -155,6 +126,20 @@ def model_of(system: System) -> Model:
     return system._model  # noqa: SLF001  (the one way in, so that users see no symbols)
 
 
+def entry_names(system: System, kind: str) -> list[tuple[str, str]]:
+    """The agent and the name of each entry of x (`kind` is "x") or of u ("u"), such as "speed" or "x[1]"."""
+    slices, names = (
+        (system.state_slices, system.state_names)
+        if kind == "x"
+        else (system.input_slices, system.input_names)
+    )
+    return [
+        (agent, name)
+        for agent, where in slices.items()
+        for name in names.get(agent) or [f"{kind}[{k}]" for k in range(where.stop - where.start)]
+    ]
+
+
 def _rates(model: Model, rates: Mapping[str, UserFunction], named: Mapping[str, Expression]) -> Expression:
     packed = ca.SX.zeros(model.parameters.defaults.size)
     for name, rate in rates.items():
@@ -167,43 +152,6 @@ def _rates(model: Model, rates: Mapping[str, UserFunction], named: Mapping[str, 
 def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
     ends = np.cumsum(list(sizes.values())).tolist()
     return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
-
-
-def _check_size(what: str, size: int, limit: int) -> None:
-    if size > limit:
-        raise ValueError(f"The system has {size:,} {what}, past the limit of {limit:,}. Use fewer.")
-
-
-def _check_team(agents: Sequence[Agent], pairs: Sequence[PairBarrier]) -> None:
-    if not isinstance(agents, Sequence) or not agents or not all(isinstance(a, Agent) for a in agents):
-        raise ValueError("System needs a list of one or more Agent objects.")
-    if not isinstance(pairs, Sequence) or not all(isinstance(pair, PairBarrier) for pair in pairs):
-        raise ValueError("pair_barriers must be a list of PairBarrier objects.")
-    _check_size("agents", len(agents), MAX_AGENTS)
-    for agent in agents:
-        if not isinstance(agent.name, str) or not agent.name:
-            raise ValueError(f"An agent's name must be a non-empty string, got {agent.name!r}.")
-        count(f"state_dim of {agent.name!r}", agent.state_dim)
-        if isinstance(agent.neighbors, str) or not isinstance(agent.neighbors, Sequence):
-            raise ValueError(f"neighbors of {agent.name!r} must be a list of names, got {agent.neighbors!r}.")
-        if not isinstance(agent.barriers, Sequence | Mapping):
-            raise ValueError(f"barriers of {agent.name!r} must be a list or a dict of functions.")
-    _check_size("states", sum(agent.state_dim for agent in agents), MAX_STATES)
-    _check_size("couplings", sum(len(agent.neighbors) for agent in agents), MAX_COUPLINGS)
-    _check_size("barriers", len(pairs) + sum(len(agent.barriers) for agent in agents), MAX_BARRIERS)
-
-    names = Counter(agent.name for agent in agents)
-    for agent in agents:
-        if names[agent.name] > 1:
-            raise ValueError(f"Two agents are named {agent.name!r}. Names must be unique.")
-        for neighbor in agent.neighbors:
-            if neighbor == agent.name or neighbor not in names:
-                choice(f"neighbour of {agent.name!r}:", neighbor, (n for n in names if n != agent.name))
-    for pair in pairs:
-        for name in {pair.first, pair.second} - names.keys():
-            choice("agent in a PairBarrier:", name, names)
-        if pair.first == pair.second:
-            raise ValueError(f"A PairBarrier names {pair.first!r} twice. Put it in that agent's barriers.")
 
 
 def _drift(agent: Agent, states: Named, named: Mapping[str, Expression]) -> Expression:
@@ -221,22 +169,6 @@ def _input_matrix(agent: Agent, x: Expression, named: Mapping[str, Expression]) 
     return matrix(what, call(what, agent.input_matrix, [x], named), agent.state_dim)
 
 
-def _bounds(agent: Agent, size: int) -> Array:
-    if agent.input_bounds is None:
-        return np.array([[-np.inf] * size, [np.inf] * size])
-    what = f"input_bounds of {agent.name!r}"
-    if not size:
-        raise ValueError(f"{what} are set, but the agent is passive. Add an input_matrix or drop them.")
-    bounds = floats(what, agent.input_bounds)
-    if bounds.shape == (2,):
-        bounds = np.repeat(bounds[:, None], size, axis=1)
-    if bounds.shape != (2, size):
-        raise ValueError(f"{what} must be (lower, upper) with {size} value(s) each, got {bounds.tolist()}.")
-    if not (bounds[0] < bounds[1]).all():
-        raise ValueError(f"{what} need lower < upper for every input, and no NaN; got {bounds.tolist()}.")
-    return bounds
-
-
 def _barriers(
     agents: Sequence[Agent], pairs: Sequence[PairBarrier], states: Named, named: Mapping[str, Expression]
 ) -> list[tuple[str, tuple[str, ...], Expression]]:
@@ -249,13 +181,16 @@ def _barriers(
     seen: Counter[str] = Counter()
     for pair in pairs:
         both = f"{pair.first}+{pair.second}"
-        declared.append((f"{both}/{seen[both]}", (pair.first, pair.second), pair.barrier))
+        declared.append((f"{both}/{pair.name or seen[both]}", (pair.first, pair.second), pair.barrier))
         seen[both] += 1
+    for name, times in Counter(name for name, _, _ in declared).items():
+        if times > 1:
+            raise ValueError(f"Two barriers are named {name!r}. Give each a name of its own.")
 
     barriers = []
     for name, owners, function in declared:
         what = f"Barrier {name!r}"
         values = ca.vertsplit(column(what, call(what, function, [states[o] for o in owners], named)))
         barriers += [(name if len(values) == 1 else f"{name}[{k}]", owners, h) for k, h in enumerate(values)]
-        _check_size("barriers", len(barriers), MAX_BARRIERS)
+        check_size("barriers", len(barriers), MAX_BARRIERS)
     return barriers

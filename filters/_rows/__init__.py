@@ -3,10 +3,20 @@
 from .hamilton import Explainer, HamiltonTerms
 from .lifts import Calculus, Indices, Lifts, entries, lift, lowest_lift
 from .rows import RowBlock, SymbolicRows, build_rows
-from .settings import DEFAULTS, MODES, Controllers, make_settings
+from .settings import (
+    DEFAULTS,
+    GAINS,
+    MODES,
+    Controllers,
+    Settings,
+    barrier_keys,
+    default_gains,
+    make_settings,
+)
 
 __all__ = [
     "DEFAULTS",
+    "GAINS",
     "MODES",
     "Calculus",
     "Controllers",
@@ -15,8 +25,11 @@ __all__ = [
     "Indices",
     "Lifts",
     "RowBlock",
+    "Settings",
     "SymbolicRows",
+    "barrier_keys",
     "build_rows",
+    "default_gains",
     "entries",
     "lift",
     "lowest_lift",

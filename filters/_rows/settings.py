@@ -1,15 +1,19 @@
-"""The options that shape the rows, checked and spread over the agents."""
+"""The options that shape the rows, checked and spread over the agents and their barriers."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._model import Array, PerAgent, System, UserFunction, choice, per_agent
+from .._model import Array, PerAgent, System, UserFunction, choice, number, per_agent
 
 MODES = ("independent", "collaborative", "altruistic")
 CONTROLLERS = ("capability", "half_sontag", "zero")
 DEFAULTS = {"alpha": 5.0, "beta": 5.0, "gamma": 5.0, "eta": 1.0, "margin": 0.0, "disturbance": 0.0}
+GAINS = ("alpha", "beta", "gamma")
+# A row lets a barrier fall by (alpha + gamma) * period of itself while an input is held: half, at most.
+_GAIN_TIMES_PERIOD = 0.25
 
 Controller = str | UserFunction
 Controllers = Controller | Mapping[str, Controller] | None
@@ -30,32 +34,64 @@ class Settings:
     disturbance: Array
 
 
+def default_gains(period: float | None) -> dict[str, float]:
+    """alpha, beta and gamma for an input that is held for `period`, or for one that is not held."""
+    most = np.inf if period is None else _GAIN_TIMES_PERIOD / number("period", period, positive=True)
+    return {key: min(DEFAULTS[key], most) for key in GAINS}
+
+
 def make_settings(
     system: System,
     mode: str = "collaborative",
     virtual_controller: Controllers = None,
     importance: UserFunction | None = None,
-    **numbers: PerAgent,
+    period: float | None = None,
+    **numbers: PerAgent | None,
 ) -> Settings:
-    names = system.agent_names
-    by_agent = {
-        key: per_agent(key, numbers.get(key, default), names, default, positive=key in ("alpha", "beta"))
-        for key, default in DEFAULTS.items()
+    defaults = {**DEFAULTS, **default_gains(period)}
+    given = {**defaults, **{key: value for key, value in numbers.items() if value is not None}}
+    by_barrier = {
+        key: _by_barrier(system, key, given[key], defaults[key]) for key in (*GAINS, "eta", "margin")
     }
-    index = {name: k for k, name in enumerate(names)}
-    first = [index[owners[0]] for owners in system.barrier_owners]
-    last = [index[owners[-1]] for owners in system.barrier_owners]
-    # A shared barrier takes its owners' mean gains, and the more protective eta and margin.
-    gains = {key: (by_agent[key][first] + by_agent[key][last]) / 2 for key in ("alpha", "beta", "gamma")}
-    larger = {key: np.maximum(by_agent[key][first], by_agent[key][last]) for key in ("eta", "margin")}
     return Settings(
         choice("mode", mode, MODES),
         _controllers(system, virtual_controller),
         importance,
-        disturbance=by_agent["disturbance"],
-        **gains,
-        **larger,
+        disturbance=per_agent("disturbance", given["disturbance"], system.agent_names, 0.0),
+        **by_barrier,
     )
+
+
+def barrier_keys(system: System) -> list[tuple[str, str, str]]:
+    """What each barrier answers to, the most exact first: "cart/wall[1]", "cart/wall" and "*/wall"."""
+    keys = []
+    for name, owners in zip(system.barrier_names, system.barrier_owners, strict=True):
+        whole = re.sub(r"\[\d+\]$", "", name)
+        keys.append((name, whole, "*" + whole.removeprefix("+".join(owners))))
+    return keys
+
+
+def _by_barrier(system: System, key: str, value: PerAgent, default: float) -> Array:
+    positive = key in ("alpha", "beta")
+    if not isinstance(value, Mapping):
+        return np.full(len(system.barrier_names), number(key, value, positive=positive))
+    index = {name: k for k, name in enumerate(system.agent_names)}
+    of_agents = {name: each for name, each in value.items() if name in index}
+    by_agent = per_agent(key, of_agents, system.agent_names, default, positive=positive)
+    first, last = (by_agent[[index[owners[k]] for owners in system.barrier_owners]] for k in (0, -1))
+    # A shared barrier takes its owners' mean gains, and the more protective eta and margin.
+    values = (first + last) / 2 if key in GAINS else np.maximum(first, last)
+    if len(of_agents) == len(value):
+        return values
+    keys = barrier_keys(system)
+    known = {**index, **dict.fromkeys(name for names in keys for name in names)}
+    for name in value.keys() - index.keys():
+        if name not in known:
+            choice(f"agent or barrier in {key}:", name, known)
+        number(f"{key}[{name!r}]", value[name], positive=positive)
+    for r, names in enumerate(keys):
+        values[r] = next((value[name] for name in names if name in value), values[r])
+    return values
 
 
 def _controllers(system: System, given: Controllers) -> dict[str, Controller]:
