@@ -2,37 +2,30 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..filters._model import Array, PerAgent, count, model_of, per_agent
 from ..scenarios import Scenario, read_options
+from .blame import blame
 from .shield import Shield
-from .starts import Starts
-from .task import CHECKSUM, task_of
+from .starts import Options, Seeds, Starts, generators
+from .task import CHECKSUM, Period, task_of
 
-# Copies times numbers in one copy's step: about 400 MB of floats.
+# Copies times repeats times the numbers in one period: about 400 MB of floats.
 MAX_BATCH_VALUES = 50_000_000
 
 
-class Period(NamedTuple):
-    """Where each result lies in a row of `Simulation.advance`'s output."""
-
-    head: slice  # see CHECKSUM, SUCCESS and MIN_BARRIER
-    rewards: slice
-    corrections: slice  # |applied - nominal| by agent, in action units
-    applied: slice  # in action units
-    barriers: slice  # the least value of each during the period
-    observations: slice
-    state: slice
-    parameters: slice  # empty unless some move
-
-
 class Simulation:
-    """`x` and `p` are replaced, never written to, so a caller may keep them to go back."""
+    """`x` and `p` are replaced, never written to, so a caller may keep them to go back.
 
-    def __init__(self, scenario: Scenario, copies: int, max_cycles: int | None, noise: PerAgent) -> None:
+    `repeat` is the number of periods whose outputs the caller keeps at once.
+    """
+
+    def __init__(
+        self, scenario: Scenario, copies: int, max_cycles: int | None, noise: PerAgent, repeat: int = 1
+    ) -> None:
         self.scenario, system = scenario, scenario.system
         self.max_cycles = count("max_cycles", scenario.max_cycles if max_cycles is None else max_cycles)
         bounds = per_agent("noise", noise, system.agent_names, 0.0)
@@ -45,7 +38,8 @@ class Simulation:
         self._tape, self._look = task.period(self._noise is not None), task.look
         self.at = Period(*self._tape.slices)
         self._parameters_move = self.at.parameters.stop > self.at.parameters.start
-        self.copies = count("num_envs", copies, most=MAX_BATCH_VALUES // self._tape.size)
+        what = "num_envs" if repeat == 1 else f"With action_repeat={repeat}, num_envs"
+        self.copies = count(what, copies, most=max(MAX_BATCH_VALUES // (self._tape.size * repeat), 1))
         self._starts = Starts(scenario)
         self._rngs: list[np.random.Generator] = []
         self.x = np.zeros((copies, system.state_dim))
@@ -56,13 +50,10 @@ class Simulation:
     def started(self) -> bool:
         return bool(self._rngs)
 
-    def reset(self, seed: int | None, options: Mapping[str, Any] | None, shield: Shield | None) -> None:
-        """Start every copy anew. Copy k is seeded with `seed + k`."""
+    def reset(self, seed: Seeds, options: Options, shield: Shield | None) -> None:
+        """Start every copy anew. Copy k is seeded with `seed + k`. Either may be a list, by copy."""
         fixed = self._starts.read_options(options, self.copies)
-        if seed is None:
-            rngs = self._rngs or np.random.default_rng().spawn(self.copies)
-        else:
-            rngs = [np.random.default_rng(count("seed", seed, least=0) + k) for k in range(self.copies)]
+        rngs = generators(seed, self._rngs, self.copies)
         drawn = [self._starts.draw(rng, given, shield) for rng, given in zip(rngs, fixed, strict=True)]
         self.x, self.p = (np.array(part) for part in zip(*drawn, strict=True))
         self._rngs = rngs
@@ -79,11 +70,15 @@ class Simulation:
             mask[list(copies)] = True
             shield.filter.reset(mask)
 
-    def set_parameters(self, values: Mapping[str, Any]) -> None:
-        scenario = self.scenario
-        self.p = model_of(scenario.system).parameters.pack(
-            read_options(scenario, values), self.copies, self.p
+    def set_parameters(self, values: Mapping[str, Any], copies: Sequence[int] | None = None) -> None:
+        """Of all copies, or of those listed. A value is one for them all, or has an axis over them."""
+        chosen = range(self.copies) if copies is None else copies
+        rows = [count("The index of a copy", k, least=0, most=self.copies - 1) for k in chosen]
+        scenario, p = self.scenario, self.p.copy()
+        p[rows] = model_of(scenario.system).parameters.pack(
+            read_options(scenario, values), len(rows), p[rows]
         )
+        self.p = p
 
     def look(self, copies: Any = slice(None)) -> tuple[Array, Array]:
         """The true barriers and the flat observations of `copies`, now."""
@@ -100,7 +95,7 @@ class Simulation:
         held = (u, nominal) if self._noise is None else (u, nominal, self._draw_noise(self._noise))
         out = self._tape(self.x, self.p, np.concatenate(held, axis=1))
         if not math.isfinite(out[0, CHECKSUM] if self.copies == 1 else out[:, CHECKSUM].sum()):
-            raise FloatingPointError(self._blame(out))
+            raise FloatingPointError(blame(self.scenario, self.at, out, self.x, self.p, u))
         self.move_to(out)
         return out, notes
 
@@ -115,26 +110,3 @@ class Simulation:
         draws = np.array([rng.standard_normal(self.x.shape[1]) for rng in self._rngs])
         norms = np.sqrt(np.add.reduceat(draws * draws, self._state_starts, axis=1))
         return draws * np.repeat(bounds / norms, self._state_sizes, axis=1)
-
-    def _blame(self, out: Array) -> str:
-        system, row = self.scenario.system, out[np.argmin(np.isfinite(out[:, CHECKSUM]))]
-        agents = system.actuated_names
-        suspects: list[tuple[str, slice, Any]] = [
-            ("state of", self.at.state, np.repeat(system.agent_names, self._state_sizes)),
-            ("barrier", self.at.barriers, system.barrier_names),
-            ("reward of", self.at.rewards, agents),
-            (
-                "observation of",
-                self.at.observations,
-                np.repeat(agents, task_of(self.scenario).observation_shape[1]),
-            ),
-        ]
-        bad = [
-            f"{what} {str(names[k])!r}"
-            for what, at, names in suspects
-            for k in np.flatnonzero(~np.isfinite(row[at]))
-        ]
-        return (
-            f"This step would make the {bad[0] if bad else 'state'} NaN or infinite, so it was not taken. "
-            "Look for a division by zero in the scenario, or raise its substeps if the dynamics are stiff."
-        )

@@ -2,17 +2,45 @@
 
 import difflib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..filters._model import Array, finite, model_of
+from ..filters._model import Array, count, finite, model_of
 from ..filters._rows import lowest_lift
 from ..scenarios import Scenario, read_options
 from .shield import Shield, default_lifts
 
 _DRAWS = 200
+
+Seed = int | np.random.Generator | None
+Seeds = int | Sequence[Seed] | None
+Options = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
+
+
+def generators(seed: Seeds, present: Sequence[np.random.Generator], copies: int) -> list[np.random.Generator]:
+    """One for each copy. A generator is used as it is, and a copy without a seed keeps the one it has."""
+    seeds: Sequence[Seed]
+    if isinstance(seed, list | tuple):
+        seeds = _one_each("seed", seed, copies)
+    else:
+        seeds = [None if seed is None else count("seed", seed, least=0) + k for k in range(copies)]
+    rngs = []
+    for k, each in enumerate(seeds):
+        if each is None:
+            rngs.append(present[k] if present else np.random.default_rng())
+        elif isinstance(each, np.random.Generator):
+            rngs.append(each)
+        else:
+            rngs.append(np.random.default_rng(count("seed", each, least=0)))
+    return rngs
+
+
+def _one_each(what: str, values: Sequence[Any], copies: int) -> Sequence[Any]:
+    if len(values) != copies:
+        raise ValueError(f"A list for {what} needs an entry for each of {copies} copies, got {len(values)}.")
+    return values
 
 
 class Starts:
@@ -20,10 +48,12 @@ class Starts:
         self._scenario = scenario
         self._lowest_lift = lowest_lift(*default_lifts(scenario))
 
-    def read_options(self, options: Mapping[str, Any] | None, batch: int) -> list[dict[str, Any]]:
+    def read_options(self, options: Options, batch: int) -> list[dict[str, Any]]:
         """What `options` fixes for each copy, checked. Unknown keys pass, as PettingZoo requires."""
         if options is None:
             return [{}] * batch
+        if isinstance(options, list | tuple) and all(isinstance(each, Mapping | None) for each in options):
+            return [self.read_options(each, 1)[0] for each in _one_each("options", options, batch)]
         if not isinstance(options, Mapping):
             raise ValueError(f"options must be a dict, such as {{'state': x}}; got {options!r}.")
         options = read_options(self._scenario, options)

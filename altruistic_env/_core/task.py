@@ -2,7 +2,7 @@
 
 import weakref
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,6 +14,19 @@ from .integration import integrate
 
 # The first outputs of a period's tape. The checksum is finite only if everything else is.
 CHECKSUM, SUCCESS, MIN_BARRIER = range(3)
+
+
+class Period(NamedTuple):
+    """Where each result lies in a row of `Simulation.advance`'s output."""
+
+    head: slice  # see CHECKSUM, SUCCESS and MIN_BARRIER
+    rewards: slice
+    corrections: slice  # |applied - nominal| by agent, in action units
+    applied: slice  # in action units
+    barriers: slice  # the least value of each during the period
+    observations: slice
+    state: slice
+    parameters: slice  # empty unless some move
 
 
 class Task:
