@@ -41,29 +41,29 @@ class Simulation:
         what = "num_envs" if repeat == 1 else f"With action_repeat={repeat}, num_envs"
         self.copies = count(what, copies, most=max(MAX_BATCH_VALUES // (self._tape.size * repeat), 1))
         self._starts = Starts(scenario)
-        self._rngs: list[np.random.Generator] = []
+        self.rngs: list[np.random.Generator] = []
         self.x = np.zeros((copies, system.state_dim))
         self.p = np.tile(model_of(system).parameters.defaults, (copies, 1))
         self.final_p = self.p  # as a batch's last step left them, before any reset
 
     @property
     def started(self) -> bool:
-        return bool(self._rngs)
+        return bool(self.rngs)
 
     def reset(self, seed: Seeds, options: Options, shield: Shield | None) -> None:
         """Start every copy anew. Copy k is seeded with `seed + k`. Either may be a list, by copy."""
         fixed = self._starts.read_options(options, self.copies)
-        rngs = generators(seed, self._rngs, self.copies)
+        rngs = generators(seed, self.rngs, self.copies)
         drawn = [self._starts.draw(rng, given, shield) for rng, given in zip(rngs, fixed, strict=True)]
         self.x, self.p = (np.array(part) for part in zip(*drawn, strict=True))
-        self._rngs = rngs
+        self.rngs = rngs
         if shield is not None:
             shield.filter.reset()
 
     def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
         x, p = self.x.copy(), self.p.copy()
         for k in copies:
-            x[k], p[k] = self._starts.draw(self._rngs[k], {}, shield)
+            x[k], p[k] = self._starts.draw(self.rngs[k], {}, shield)
         self.x, self.p = x, p
         if shield is not None:
             mask = np.zeros(self.copies, dtype=bool)
@@ -107,6 +107,6 @@ class Simulation:
 
     def _draw_noise(self, bounds: Array) -> Array:
         """For each agent, a random direction at the full bound."""
-        draws = np.array([rng.standard_normal(self.x.shape[1]) for rng in self._rngs])
+        draws = np.array([rng.standard_normal(self.x.shape[1]) for rng in self.rngs])
         norms = np.sqrt(np.add.reduceat(draws * draws, self._state_starts, axis=1))
         return draws * np.repeat(bounds / norms, self._state_sizes, axis=1)
