@@ -30,8 +30,19 @@ def check_figure_path(path: PathLike) -> None:
     choice("figure suffix", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
 
 
-def save_figure(figure: Any, path: PathLike) -> None:
+def save_figure(figure: Any, path: PathLike, *, math: bool = False) -> None:
+    """Titles and labels hold users' names, so they are drawn as they are, unless `math` asks for `$...$`."""
+    from matplotlib.text import Text
+
     check_figure_path(path)
+    if not math:
+        # Logarithmic axes write their own numbers as mathematics.
+        axes = [axis for each in figure.axes for axis in (each.xaxis, each.yaxis)]
+        ticks = [label for axis in axes for label in axis.get_ticklabels(which="both")]
+        numbers = {label for label in ticks if r"\mathdefault" in label.get_text()}
+        for text in figure.findobj(Text):
+            if text.get_text() and text not in numbers:
+                text.set(parse_math=False, usetex=False)
     with atomic(path) as temporary:
         figure.savefig(temporary)
 

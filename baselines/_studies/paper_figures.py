@@ -81,7 +81,7 @@ def write_paper_figures(folder: Path, solver: Mapping[str, Any], tick: Any) -> N
 
 def _write(stem: Path, columns: Columns, figure: Any) -> None:
     write_csv(stem.with_suffix(".csv"), columns, np.column_stack(list(columns.values())).tolist())
-    save_figure(figure, stem.with_suffix(".png"))
+    save_figure(figure, stem.with_suffix(".png"), math=True)
 
 
 def _states_figure(run: Columns, title: str) -> Any:
