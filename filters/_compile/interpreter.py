@@ -1,143 +1,116 @@
-"""A register machine that runs CasADi's scalar instructions, for one team or for LANES teams at once.
+"""Runs a tape's instructions one by one, for one team or for LANES teams at once.
 
-Unlike CasADi's own evaluator it can be called from other kernels, runs in threads, and uses SIMD
-across a batch. Both widths do the same arithmetic, so their results agree to the last bit.
+It serves tapes that are large or seldom run, and is the reference for machine code. Instructions come in
+stretches of one operation, so that choosing the operation costs little.
 """
 
-import math
+from functools import cache
 from typing import Any
 
-import numpy as np
-from numba import uint64
+from llvmlite import ir
+from numba import types, uint64
+from numba.core import cgutils
+from numba.extending import intrinsic
 
-from .jit import inlined, kernel
-
-LANES = 32
-
-# Named as in CasADi, less the OP_ prefix. An instruction's opcode is its place here.
-_NAMES = """
-MUL ADD SUB DIV NEG SQ SQRT TWICE INV ASSIGN FMIN FMAX FABS SIN COS TAN ASIN ACOS ATAN ATAN2 EXP LOG
-POW SINH COSH TANH ASINH ACOSH ATANH ERF LOG1P EXPM1 HYPOT FLOOR CEIL FMOD REMAINDER SIGN COPYSIGN
-LT LE EQ NE NOT AND OR IF_ELSE_ZERO
-"""
-OPERATIONS = _NAMES.split()
-MUL, ADD, SUB, DIV, NEG, SQ, SQRT, TWICE, INV, ASSIGN, FMIN, FMAX, FABS, SIN, COS, TAN = range(16)
-ASIN, ACOS, ATAN, ATAN2, EXP, LOG, POW, SINH, COSH, TANH, ASINH, ACOSH, ATANH, ERF = range(16, 30)
-LOG1P, EXPM1, HYPOT, FLOOR, CEIL, FMOD, REMAINDER, SIGN, COPYSIGN = range(30, 39)
-LT, LE, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO = range(39, 47)
+from .jit import c_function, inlined
+from .memory import floats_at, indices_at
+from .operations import ADD, ASSIGN, DIV, FMAX, FMIN, LANES, MUL, NEG, SQ, SQRT, SUB, TWICE, apply
 
 
-@inlined
-def _apply(op: int, a: float, b: float) -> float:
-    # fmt: off
-    if op == MUL: return a * b
-    if op == ADD: return a + b
-    if op == SUB: return a - b
-    if op == DIV: return a / b
-    if op == NEG: return -a
-    if op == SQ: return a * a
-    if op == SQRT: return math.sqrt(a)
-    if op == TWICE: return 2.0 * a
-    if op == INV: return 1.0 / a
-    if op == ASSIGN: return a
-    # Unlike C's fmin and fmax these pass a NaN on, so that it cannot hide behind a healthy barrier.
-    if op == FMIN: return a if (a < b) | (a != a) else b
-    if op == FMAX: return a if (a > b) | (a != a) else b
-    if op == FABS: return abs(a)
-    if op == SIN: return math.sin(a)
-    if op == COS: return math.cos(a)
-    if op == TAN: return math.tan(a)
-    if op == ASIN: return math.asin(a)
-    if op == ACOS: return math.acos(a)
-    if op == ATAN: return math.atan(a)
-    if op == ATAN2: return math.atan2(a, b)
-    if op == EXP: return math.exp(a)
-    if op == LOG: return math.log(a)
-    if op == POW: return math.pow(a, b)
-    if op == SINH: return math.sinh(a)
-    if op == COSH: return math.cosh(a)
-    if op == TANH: return math.tanh(a)
-    if op == ASINH: return math.asinh(a)
-    if op == ACOSH: return math.acosh(a)
-    if op == ATANH: return math.atanh(a)
-    if op == ERF: return math.erf(a)
-    if op == LOG1P: return math.log1p(a)
-    if op == EXPM1: return math.expm1(a)
-    if op == HYPOT: return math.hypot(a, b)
-    if op == FLOOR: return np.floor(a)
-    if op == CEIL: return np.ceil(a)
-    if op == FMOD: return np.fmod(a, b)
-    if op == REMAINDER: return a - np.rint(a / b) * b
-    if op == SIGN: return np.sign(a)
-    if op == COPYSIGN: return math.copysign(a, b)
-    if op == LT: return 1.0 if a < b else 0.0
-    if op == LE: return 1.0 if a <= b else 0.0
-    if op == EQ: return 1.0 if a == b else 0.0
-    if op == NE: return 1.0 if a != b else 0.0
-    if op == NOT: return 1.0 if a == 0.0 else 0.0
-    if op == AND: return 1.0 if a != 0.0 and b != 0.0 else 0.0
-    if op == OR: return 1.0 if a != 0.0 or b != 0.0 else 0.0
-    # fmt: on
-    return b if a != 0.0 else 0.0
+def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(
+        builder.or_(builder.fcmp_ordered(comparison, a, b), builder.fcmp_unordered("uno", a, a)), a, b
+    )
+
+
+def _root(builder: Any, a: Any) -> Any:
+    kind = ir.FunctionType(a.type, [a.type])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64"), [a])
+
+
+_ON_VECTORS = {
+    MUL: lambda builder, a, b: builder.fmul(a, b),
+    ADD: lambda builder, a, b: builder.fadd(a, b),
+    SUB: lambda builder, a, b: builder.fsub(a, b),
+    DIV: lambda builder, a, b: builder.fdiv(a, b),
+    NEG: lambda builder, a, b: builder.fneg(a),
+    SQ: lambda builder, a, b: builder.fmul(a, a),
+    SQRT: lambda builder, a, b: _root(builder, a),
+    TWICE: lambda builder, a, b: builder.fadd(a, a),
+    ASSIGN: lambda builder, a, b: a,
+    FMIN: lambda builder, a, b: _pick(builder, "<", a, b),
+    FMAX: lambda builder, a, b: _pick(builder, ">", a, b),
+}
+
+
+@intrinsic
+def _on_vectors(typing_context: Any, op: Any, registers: Any, out: Any, a: Any, b: Any) -> Any:
+    """One instruction on all lanes. Returns False, and does nothing, if it has no vector form."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = builder.bitcast(arguments[1], ir.VectorType(ir.DoubleType(), LANES).as_pointer())
+        target, *sources = (builder.gep(vectors, [index]) for index in arguments[2:])
+        done = cgutils.false_bit
+        for opcode, operation in _ON_VECTORS.items():
+            chosen = builder.icmp_signed("==", arguments[0], arguments[0].type(opcode))
+            with builder.if_then(chosen):
+                operands = (builder.load(source, align=8) for source in sources)
+                builder.store(operation(builder, *operands), target, align=8)
+            done = builder.or_(done, chosen)
+        return done
+
+    return types.boolean(types.int64, registers, *[types.uint64] * 3), generate
 
 
 @inlined
-def _across_lanes(op: int, registers: Any, out: int, a: int, b: int, lanes: int) -> None:
-    for lane in range(uint64(lanes)):
-        registers[out + lane] = _apply(op, registers[a + lane], registers[b + lane])
+def _stretch(op: int, wide: bool, registers: Any, code: Any, start: int, stop: int) -> None:
+    if wide:
+        for k in range(start, stop, 3):
+            out, a, b = uint64(code[k]), uint64(code[k + 1]), uint64(code[k + 2])
+            if not _on_vectors(op, registers, out, a, b):
+                for lane in range(LANES):
+                    value = apply(
+                        op, registers[code[k + 1] * LANES + lane], registers[code[k + 2] * LANES + lane]
+                    )
+                    registers[code[k] * LANES + lane] = value
+    else:
+        for k in range(start, stop, 3):
+            registers[code[k]] = apply(op, registers[code[k + 1]], registers[code[k + 2]])
 
 
-@kernel
-def run(code: Any, registers: Any, width: int, lanes: int) -> None:
-    """Run `code` on registers that are `width` (1 or LANES) wide, in their first `lanes` lanes."""
-    if width == 1:
-        for k in range(code.shape[0]):
-            registers[code[k, 1]] = _apply(code[k, 0], registers[code[k, 2]], registers[code[k, 3]])
-        return
-    for k in range(code.shape[0]):
-        op = code[k, 0]
-        out, a, b = uint64(code[k, 1] * LANES), uint64(code[k, 2] * LANES), uint64(code[k, 3] * LANES)
-        # A constant opcode lets the compiler turn the loop over lanes into vector instructions.
+def _interpret(registers_address: int, code_address: int, width: int) -> None:
+    """The code is stretches of (opcode, count, count times (result, operand, operand)), then a count of 0."""
+    registers, code, wide, at = floats_at(registers_address), indices_at(code_address), width > 1, 0
+    while code[at + 1]:
+        op, start = code[at], at + 2
+        at = start + 3 * code[at + 1]
+        # A constant opcode leaves one operation in the loop.
         # fmt: off
-        if op == MUL: _across_lanes(MUL, registers, out, a, b, lanes)
-        elif op == ADD: _across_lanes(ADD, registers, out, a, b, lanes)
-        elif op == SUB: _across_lanes(SUB, registers, out, a, b, lanes)
-        elif op == DIV: _across_lanes(DIV, registers, out, a, b, lanes)
-        elif op == NEG: _across_lanes(NEG, registers, out, a, b, lanes)
-        elif op == SQ: _across_lanes(SQ, registers, out, a, b, lanes)
-        elif op == SQRT: _across_lanes(SQRT, registers, out, a, b, lanes)
-        elif op == TWICE: _across_lanes(TWICE, registers, out, a, b, lanes)
-        elif op == FMIN: _across_lanes(FMIN, registers, out, a, b, lanes)
-        elif op == FMAX: _across_lanes(FMAX, registers, out, a, b, lanes)
-        elif op == ASSIGN: _across_lanes(ASSIGN, registers, out, a, b, lanes)
-        else: _across_lanes(op, registers, out, a, b, lanes)
+        if op == MUL: _stretch(MUL, wide, registers, code, start, at)
+        elif op == ADD: _stretch(ADD, wide, registers, code, start, at)
+        elif op == SUB: _stretch(SUB, wide, registers, code, start, at)
+        elif op == DIV: _stretch(DIV, wide, registers, code, start, at)
+        elif op == NEG: _stretch(NEG, wide, registers, code, start, at)
+        elif op == SQ: _stretch(SQ, wide, registers, code, start, at)
+        elif op == SQRT: _stretch(SQRT, wide, registers, code, start, at)
+        elif op == TWICE: _stretch(TWICE, wide, registers, code, start, at)
+        elif op == FMIN: _stretch(FMIN, wide, registers, code, start, at)
+        elif op == FMAX: _stretch(FMAX, wide, registers, code, start, at)
+        elif op == ASSIGN: _stretch(ASSIGN, wide, registers, code, start, at)
+        else: _stretch(op, wide, registers, code, start, at)
         # fmt: on
 
 
-@inlined
-def load(registers: Any, width: int, start: int, source: Any, first: int, lanes: int) -> int:
-    """Copy teams from `source` into the registers from `start` on. A single row serves every team."""
-    for lane in range(lanes):
-        team = first + lane if source.shape[0] > 1 else 0
-        for k in range(source.shape[1]):
-            registers[uint64((start + k) * width + lane)] = source[uint64(team), k]
-    return start + source.shape[1]
+def _apply_once(op: int, a: float, b: float) -> float:
+    return apply(op, a, b)
 
 
-@inlined
-def store(registers: Any, width: int, start: int, lane: int, target: Any) -> None:
-    for k in range(target.size):
-        target[k] = registers[uint64((start + k) * width + lane)]
+@cache
+def interpreter() -> Any:
+    return c_function(types.void(*[types.int64] * 3), _interpret)
 
 
-@kernel
-def evaluate(code: Any, registers: Any, width: int, x: Any, p: Any, extra: Any, outputs: Any) -> None:
-    """Registers hold x, p, extra, the outputs, then constants and temporaries."""
-    for first in range(0, x.shape[0], width):
-        lanes = min(width, x.shape[0] - first)
-        start = load(registers, width, 0, x, first, lanes)
-        start = load(registers, width, start, p, first, lanes)
-        start = load(registers, width, start, extra, first, lanes)
-        run(code, registers, width, lanes)
-        for lane in range(lanes):
-            store(registers, width, start, lane, outputs[first + lane])
+@cache
+def one_operation() -> Any:
+    """`(opcode, a, b) -> result`. Machine code calls it for sines and the like, and so gets the same bits."""
+    return c_function(types.float64(types.int64, types.float64, types.float64), _apply_once)

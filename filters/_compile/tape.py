@@ -1,16 +1,23 @@
-"""CasADi expressions as plain arrays of instructions, which the kernels can run."""
+"""CasADi expressions in a form that kernels can run, in threads, and across a batch with SIMD."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from .._model import Array, Expression
-from . import interpreter
+from .instructions import interpreters_code, read_instructions
+from .interpreter import interpreter
+from .machine_code import MachineCode, machine_code
+from .operations import KINKED, LANES
+from .programs import PROGRAM, evaluate
 
-_OPCODES = {getattr(ca, f"OP_{name}"): opcode for opcode, name in enumerate(interpreter.OPERATIONS)}
-_OPCODES[ca.OP_CONSTPOW] = interpreter.POW
+# A tape is interpreted until it has run this often, and for good if it is longer than LLVM compiles in about
+# a second.
+RUNS_BEFORE_COMPILING = 300
+MOST_COMPILED = 12_000
 _NOTHING = np.zeros((1, 0))
 
 
@@ -28,73 +35,73 @@ class Tape:
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]
         self.size: int = ends[-1]
         function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
-        self.code, self._initial = _translate(function)
         self.function: Any = function if keep else None  # CasADi's own form, which is much larger
-        self._registers: dict[int, Array] = {}
+        read = read_instructions(function)
+        self.length, self.inputs, self.constants = len(read.steps), read.inputs, read.constants
+        self.is_smooth = not np.isin(read.steps[:, 0], KINKED).any()
+        self.code, self.registers = interpreters_code(read)
+        self._steps = read.steps.tobytes() if self.length <= MOST_COMPILED else None
+        self._programs: dict[int, Programs] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_registers": {}}
+        return {**self.__dict__, "_programs": {}}
 
     def __call__(self, x: Array, p: Array, extra: Array = _NOTHING) -> Array:
         width = width_for(len(x))
         # Taken out while in use, so that threads which share a tape never share registers.
-        registers = self._registers.pop(width, None)
-        if registers is None:
-            registers = self.new_registers(width)
+        programs = self._programs.pop(width, None) or Programs([self], width)
         outputs = np.empty((len(x), self.size))
-        interpreter.evaluate(self.code, registers, width, x, p, extra, outputs)
-        self._registers[width] = registers
+        evaluate(programs.records, x, p, extra, outputs)
+        programs.compile_busy()
+        self._programs[width] = programs
         return outputs
 
-    def new_registers(self, width: int) -> Array:
-        # Aligned to a cache line, or every vector load would straddle two.
-        size = self._initial.size * width
-        buffer = np.empty(size + 8)
-        start = -buffer.ctypes.data % 64 // 8
-        registers = buffer[start : start + size]
-        registers.reshape(-1, width)[:] = self._initial[:, None]
-        return registers
+    def compiler(self) -> Any:
+        """A function from a width to this tape's `MachineCode`, or None if the tape is too long."""
+        if self._steps is None:
+            return None
+        return partial(machine_code, self._steps, self.constants.tobytes(), self.inputs, self.size)
+
+
+class Programs:
+    """Tapes with registers of their own, for one thread. Kernels take `records`. It does not pickle."""
+
+    def __init__(self, tapes: Sequence[Tape], width: int) -> None:
+        self._width, self._calls, self._next_look = width, 0, 1
+        registers = [_new_registers(tape, width) for tape in tapes]
+        entry = interpreter().address
+        self.records = np.array(
+            [
+                (entry, own.ctypes.data, tape.code.ctypes.data, width, tape.inputs, tape.size, 0)
+                for tape, own in zip(tapes, registers, strict=True)
+            ],
+            dtype=PROGRAM,
+        )
+        # What the addresses point at.
+        self._kept: list[Array | MachineCode] = [*registers, *(tape.code for tape in tapes)]
+        self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler())}
+
+    def compile_busy(self) -> None:
+        """Call it between kernels. Tapes that have run often get machine code."""
+        self._calls += 1
+        if self._calls < self._next_look:
+            return
+        self._next_look += min(self._calls, 100)
+        runs = self.records["runs"].tolist()
+        for k in [k for k in self._waiting if runs[k] >= RUNS_BEFORE_COMPILING]:
+            code = self._waiting.pop(k)(self._width)
+            self._kept.append(code)
+            self.records["entry"][k] = code.address
+
+
+def _new_registers(tape: Tape, width: int) -> Array:
+    # Aligned to a cache line, or every vector load would straddle two.
+    buffer = np.zeros(tape.registers * width + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    registers = buffer[start : start + tape.registers * width]
+    registers.reshape(-1, width)[tape.inputs + tape.size :][: tape.constants.size] = tape.constants[:, None]
+    return registers
 
 
 def width_for(batch: int) -> int:
-    return interpreter.LANES if batch >= 4 else 1
-
-
-def _translate(function: Any) -> tuple[Any, Array]:
-    """The instructions (opcode, result, operand, operand), and the registers' first values."""
-    first_output = function.nnz_in(0)
-    first_temporary = first_output + function.nnz_out(0)
-    initial = [0.0] * (first_temporary + 2 * function.sz_w())
-    constants: dict[str, int] = {}
-    register_of = [0] * function.sz_w()
-    code: list[int] = []
-    for k in range(function.n_instructions()):
-        op, result = function.instruction_id(k), function.instruction_output(k)
-        if op == ca.OP_CONST:
-            value = function.instruction_constant(k)
-            register_of[result[0]] = constants.setdefault(value.hex(), len(initial))
-            if register_of[result[0]] == len(initial):
-                initial.append(value)
-            continue
-        operands = function.instruction_input(k)
-        if op == ca.OP_INPUT:
-            register_of[result[0]] = operands[1]
-        elif op == ca.OP_OUTPUT:
-            source, target = register_of[operands[0]], first_output + result[1]
-            if source >= first_temporary and code and code[-3] == source:
-                code[-3] = register_of[operands[0]] = target
-            else:
-                code += (interpreter.ASSIGN, target, source, source)
-        elif op in _OPCODES:
-            a, b = register_of[operands[0]], register_of[operands[-1]]
-            # Each CasADi slot has two registers: a result that overwrote its operand would not vectorise.
-            target = first_temporary + 2 * result[0]
-            register_of[result[0]] = target = target + (target in (a, b))
-            code += (_OPCODES[op], target, a, b)
-        else:
-            name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == op)
-            raise ValueError(
-                f"The CasADi operation {name} is not supported. Write the model with arithmetic, "
-                "comparisons and elementary functions."
-            )
-    return np.array(code, dtype=np.uint32).reshape(-1, 4), np.array(initial)
+    return LANES if batch >= 3 else 1

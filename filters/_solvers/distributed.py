@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import available_cores, share, width_for
+from .._compile import Programs, available_cores, share, width_for
 from .._model import Array
 from .kernels.batch import NOT_FINITE, filter_batch
 from .layout import Layout
@@ -37,12 +37,15 @@ class DistributedSolver:
         return NOT_FINITE if NOT_FINITE in counts else sum(counts)
 
     def _thread_count(self, batch: int, width: int) -> int:
-        worthwhile = max(1, min(self._cores, batch * len(self._layout.tape.code) // _WORK_PER_THREAD))
+        worthwhile = max(1, min(self._cores, batch * self._layout.tape.length // _WORK_PER_THREAD))
         return min(self._threads or worthwhile, -(-batch // width))
 
     def _workspace(self, thread: int, width: int) -> tuple[Any, ...]:
         if (thread, width) not in self._workspaces:
             tape, team = self._layout.tape, self._layout.team
-            arrays = (tape.new_registers(width), np.zeros(tape.size), team.private_copy(), team.new_work())
-            self._workspaces[thread, width] = (tape.code, *arrays, *self._limits)
-        return self._workspaces[thread, width]
+            programs = Programs([tape], width)
+            arrays = (programs.records, np.zeros(tape.size), team.private_copy(), team.new_work())
+            self._workspaces[thread, width] = programs, (*arrays, *self._limits)
+        programs, fixed = self._workspaces[thread, width]
+        programs.compile_busy()
+        return fixed

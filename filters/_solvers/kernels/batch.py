@@ -3,10 +3,7 @@
 import math
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
-
-from ..._compile import inlined, interpreter, kernel
+from ..._compile import fetch_add, inlined, kernel, put, row_for, run, take
 from .certify import judge, normalise
 from .rounds import run_rounds
 
@@ -17,17 +14,6 @@ FALLBACK = UNSETTLED
 NOT_FINITE = -1
 # A Hamilton slack this small may come from the row's softness alone, and only an exact solve can tell.
 _DOUBTFUL_SLACK = 1e-4
-
-
-@intrinsic
-def _take_ticket(typing_context: Any, counter: Any) -> Any:
-    """Atomically add one to `counter[0]`, and return what it was."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", data, context.get_constant(types.int64, 1), "monotonic")
-
-    return types.int64(counter), generate
 
 
 @inlined
@@ -47,21 +33,22 @@ def filter_batch(
 
     Returns how many of its teams are unsettled, or NOT_FINITE for a bad state or nominal input.
     """
-    code, registers, values, team, work, max_rounds, tolerance = fixed
+    programs, values, team, work, max_rounds, tolerance = fixed
+    program = programs[0]
     unsettled = 0
     while True:
-        first = _take_ticket(counter) * width
+        first = fetch_add(counter, 0, width)
         if first >= x.shape[0]:
             return unsettled
         lanes = min(width, x.shape[0] - first)
         if not (_all_finite(x[first : first + lanes]) and _all_finite(nominal[first : first + lanes])):
             return NOT_FINITE
-        start = interpreter.load(registers, width, 0, x, first, lanes)
-        start = interpreter.load(registers, width, start, p, first, lanes)
-        interpreter.run(code, registers, width, lanes)
+        for lane in range(lanes):
+            put(program, put(program, 0, lane, x[first + lane]), lane, p[row_for(first + lane, p)])
+        run(program)
         for lane in range(lanes):
             k = first + lane
-            interpreter.store(registers, width, start, lane, values)
+            take(program, 0, lane, values)
             normalise(team, values)
             rounds, settled = run_rounds(team, work, values, nominal[k], out[k], max_rounds, tolerance)
             status, altruism = judge(team, values, settled, out[k])

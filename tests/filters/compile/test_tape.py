@@ -1,14 +1,16 @@
 """The compiled instructions against CasADi's own evaluation."""
 
+import pickle
+
 import casadi as ca
 import numpy as np
 import pytest
 
-from altruistic_env.filters._compile import Tape
+from altruistic_env.filters._compile import Tape, tape
+from altruistic_env.filters._compile.interpreter import interpreter
 
 
-@pytest.mark.parametrize("batch", [1, 3, 45])
-def test_every_operation_and_its_derivative(batch):
+def every_operation():
     x, p = ca.SX.sym("x", 2), ca.SX.sym("p")
     a, b = x[0], x[1]
     unary = "sin cos tan asin acos atan exp sinh cosh tanh asinh atanh erf log1p expm1 floor ceil sign fabs"
@@ -43,8 +45,54 @@ def test_every_operation_and_its_derivative(batch):
         ),
         ca.if_else(a < b, a, p),
     )
-    outputs = ca.densify(ca.vertcat(values, ca.vec(ca.jacobian(values, x))))
+    return x, p, ca.densify(ca.vertcat(values, ca.vec(ca.jacobian(values, x))))
+
+
+@pytest.mark.parametrize("batch", [1, 3, 45])
+def test_every_operation_and_its_derivative(batch):
+    x, p, outputs = every_operation()
     rng = np.random.default_rng(0)
     states, parameters = rng.uniform(-0.9, 0.9, (batch, 2)), rng.uniform(1.1, 3, (batch, 1))
     expected = ca.Function("f", [x, p], [outputs])(states.T, parameters.T).full().T
     np.testing.assert_allclose(Tape([x, p], [outputs])(states, parameters), expected, rtol=1e-12, atol=1e-14)
+
+
+def test_the_back_end_and_the_batch_change_no_bit(monkeypatch):
+    x, p, outputs = every_operation()
+    special = [0.0, -0.0, np.nan, np.inf, -np.inf, 1.0, -0.3, 1e-310]
+    pairs = [[a, b] for a in special for b in special]
+    states = np.vstack([pairs, np.random.default_rng(0).uniform(-2, 2, (99, 2))])
+    parameters = np.array([[1.7]])
+
+    def bits(compiled):
+        together = compiled(states, parameters)
+        alone = np.vstack([compiled(state[None], parameters) for state in states])
+        return [np.where(np.isnan(each), np.nan, each).tobytes() for each in (together, alone)]
+
+    def is_interpreted(compiled):
+        return {each.records["entry"][0] == interpreter().address for each in compiled._programs.values()}
+
+    monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 10**9)
+    interpreted = Tape([x, p], [outputs])
+    expected = bits(interpreted)
+    assert is_interpreted(interpreted) == {True}
+    assert expected[0] == expected[1]
+
+    monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 1)
+    for compiled in (interpreted, Tape([x, p], [outputs])):
+        compiled = pickle.loads(pickle.dumps(compiled))
+        bits(compiled)
+        assert is_interpreted(compiled) == {False}
+        assert bits(compiled) == expected
+
+
+def test_a_tape_too_long_to_compile_is_still_right():
+    x = ca.SX.sym("x", 50)
+    y = x
+    for k in range(120):
+        y = ca.tanh(y + 0.1 * ca.vertcat(y[1:], y[0]) + 0.01 * k)
+    long = Tape([x], [y])
+    states = np.random.default_rng(0).normal(size=(9, 50))
+    assert long.compiler() is None
+    expected = ca.Function("f", [x], [y])(states.T).full().T
+    np.testing.assert_allclose(long(states, np.zeros((1, 0))), expected, rtol=1e-12)

@@ -1,0 +1,147 @@
+"""A tape as machine code, through LLVM: one instruction for each of the tape's.
+
+Nothing is fused or reordered, so the results are the interpreter's to the last bit.
+"""
+
+import struct
+from functools import lru_cache
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba.core.codegen import get_host_cpu_features
+from numba.core.compiler_lock import global_compiler_lock
+
+from . import operations as ops
+from .interpreter import one_operation
+
+# LLVM's time grows faster than a block's length.
+_BLOCK = 256
+
+
+def _test(comparison: str) -> str:
+    return f"{{r}}c = fcmp {comparison} {{T}} {{a}}, {{b}}\n{{r}} = uitofp {{B}} {{r}}c to {{T}}"
+
+
+def _pick(comparison: str) -> str:
+    # The first select is the processor's own minimum or maximum. The second passes a NaN on.
+    return (
+        f"{{r}}c = fcmp {comparison} {{T}} {{a}}, {{b}}\n"
+        "{r}m = select {B} {r}c, {T} {a}, {T} {b}\n"
+        "{r}n = fcmp uno {T} {a}, {a}\n{r} = select {B} {r}n, {T} {a}, {T} {r}m"
+    )
+
+
+def _logic(join: str) -> str:
+    return (
+        "{r}a = fcmp une {T} {a}, zeroinitializer\n{r}b = fcmp une {T} {b}, zeroinitializer\n"
+        f"{{r}}c = {join} {{B}} {{r}}a, {{r}}b\n{{r}} = uitofp {{B}} {{r}}c to {{T}}"
+    )
+
+
+# r is the result, a and b the operands, T their type, B a comparison's type, and S the intrinsics' suffix.
+_INLINE = {
+    ops.MUL: "{r} = fmul {T} {a}, {b}",
+    ops.ADD: "{r} = fadd {T} {a}, {b}",
+    ops.SUB: "{r} = fsub {T} {a}, {b}",
+    ops.DIV: "{r} = fdiv {T} {a}, {b}",
+    ops.NEG: "{r} = fneg {T} {a}",
+    ops.SQ: "{r} = fmul {T} {a}, {a}",
+    ops.TWICE: "{r} = fadd {T} {a}, {a}",
+    ops.INV: "{r} = fdiv {T} {one}, {a}",
+    ops.ASSIGN: "{r} = bitcast {T} {a} to {T}",
+    ops.SQRT: "{r} = call {T} @llvm.sqrt.{S}({T} {a})",
+    ops.FABS: "{r} = call {T} @llvm.fabs.{S}({T} {a})",
+    ops.FMIN: _pick("olt"),
+    ops.FMAX: _pick("ogt"),
+    ops.LT: _test("olt"),
+    ops.LE: _test("ole"),
+    ops.EQ: _test("oeq"),
+    ops.NE: _test("une"),
+    ops.NOT: _test("oeq").replace("{b}", "zeroinitializer"),
+    ops.AND: _logic("and"),
+    ops.OR: _logic("or"),
+    ops.IF_ELSE_ZERO: (
+        "{r}c = fcmp une {T} {a}, zeroinitializer\n{r} = select {B} {r}c, {T} {b}, {T} zeroinitializer"
+    ),
+}
+
+
+class MachineCode:
+    """`address` takes the interpreter's arguments, and lives as long as this object."""
+
+    def __init__(self, source: str) -> None:
+        # A context of its own, because LLVM frees a constant only with its context.
+        self._context = llvm.create_context()
+        target = llvm.Target.from_triple(llvm.get_process_triple())
+        machine = target.create_target_machine(
+            llvm.get_host_cpu_name(), get_host_cpu_features(), opt=1, jit=True
+        )
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, self._context), machine)
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("tape")
+
+    def __del__(self) -> None:
+        # The engine's module must go before its context.
+        if hasattr(self, "_engine"):
+            self._engine.close()
+
+
+@lru_cache(maxsize=48)
+def machine_code(steps: bytes, constants: bytes, inputs: int, outputs: int, width: int) -> MachineCode:
+    """The code for `Instructions.steps` and `.constants`. Equal tapes share it."""
+    rows = np.frombuffer(steps, dtype=np.int64).reshape(-1, 4).tolist()
+    source = _source(rows, np.frombuffer(constants).tolist(), inputs, outputs, width)
+    with global_compiler_lock:
+        return MachineCode(source)
+
+
+def _source(steps: list[list[int]], constants: list[float], inputs: int, outputs: int, width: int) -> str:
+    kind = "double" if width == 1 else f"<{width} x double>"
+    names = {"T": kind, "B": kind.replace("double", "i1"), "S": "f64" if width == 1 else f"v{width}f64"}
+    names["one"] = _literal(1.0, width)
+    known = {inputs + outputs + k: _literal(value, width) for k, value in enumerate(constants)}
+    lines = [
+        *(f"declare {kind} @llvm.{name}.{names['S']}({kind})" for name in ("sqrt", "fabs")),
+        "define void @tape(i64 %address, i64 %code, i64 %width) nounwind {",
+        f"%registers = inttoptr i64 %address to {kind}*",
+        f"%apply = inttoptr i64 {one_operation().address} to double (i64, double, double)*",
+    ]
+    for first in range(0, len(steps), _BLOCK):
+        # Inputs are loaded anew in each block, which is cheaper than to keep them.
+        lines.append(f"br label %block{first}\nblock{first}:")
+        loaded: dict[int, str] = {}
+        for op, result, a, b in steps[first : first + _BLOCK]:
+            for operand in (a, b):
+                if operand < inputs and operand not in loaded:
+                    name = loaded[operand] = f"%i{first}.{operand}"
+                    lines.append(f"{name}p = getelementptr {kind}, {kind}* %registers, i64 {operand}")
+                    lines.append(f"{name} = load {kind}, {kind}* {name}p, align 8")
+            r = known[result] = f"%v{result}"
+            first_operand, second = loaded.get(a) or known[a], loaded.get(b) or known[b]
+            template = _INLINE.get(op) or _called(op, width)
+            lines.append(template.format(r=r, a=first_operand, b=second, **names))
+            if result < inputs + outputs:
+                lines.append(f"{r}p = getelementptr {kind}, {kind}* %registers, i64 {result}")
+                lines.append(f"store {kind} {r}, {kind}* {r}p, align 8")
+    return "\n".join([*lines, "ret void", "}"])
+
+
+def _literal(value: float, width: int) -> str:
+    bits = f"0x{struct.pack('>d', value).hex()}"
+    return bits if width == 1 else f"<{', '.join([f'double {bits}'] * width)}>"
+
+
+def _called(op: int, width: int) -> str:
+    if width == 1:
+        return f"{{r}} = call double %apply(i64 {op}, double {{a}}, double {{b}})"
+    lines, before = [], "undef"
+    for lane in range(width):
+        after = "{r}" if lane == width - 1 else f"{{r}}w{lane}"
+        lines += [
+            f"{{r}}a{lane} = extractelement {{T}} {{a}}, i32 {lane}",
+            f"{{r}}b{lane} = extractelement {{T}} {{b}}, i32 {lane}",
+            f"{{r}}c{lane} = call double %apply(i64 {op}, double {{r}}a{lane}, double {{r}}b{lane})",
+            f"{after} = insertelement {{T}} {before}, double {{r}}c{lane}, i32 {lane}",
+        ]
+        before = after
+    return "\n".join(lines)
