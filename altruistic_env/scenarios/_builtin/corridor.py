@@ -17,6 +17,7 @@ _HALF_WIDTH, _HALF_THICKNESS = 1.5, 0.12
 _FIRST_GATE, _SPACING, _RUN_OUT = 1.6, 1.8, 0.5
 # Rounds off the ridge down the middle of a gate, where both posts are equally near.
 _ROUNDING = 0.1
+_STEERING = 4.0
 
 
 def corridor(num_gates: int = 3) -> Scenario:
@@ -60,7 +61,7 @@ def corridor(num_gates: int = 3) -> Scenario:
         return [middle - own, opening, payloads - own, others, ring.SLOTS[agent]]
 
     def arrived(states: Named) -> Expression:
-        return ca.mmin(ca.vertcat(*(states[name][0] for name in ring.SLOTS))) >= finish
+        return _rear(states) >= finish
 
     def reward(agent: str, before: Named, after: Named, action: Expression, gates: Expression) -> Expression:
         def progress(name: str) -> Expression:
@@ -69,10 +70,9 @@ def corridor(num_gates: int = 3) -> Scenario:
         return progress("payload") + 0.5 * progress(agent) + 2.0 * arrived(after)
 
     def nominal(agent: str, states: Named, gates: Expression) -> Expression:
-        # An agent that has passed a gate stays in line with it, until it has drawn the payload through.
-        rear = ca.fmin(states[agent][0], states["payload"][0]) - _HALF_THICKNESS
-        aside = _ahead(rear, gates, finish)[0][1] - states[agent][1]
-        return ring.SPEED * ca.vertcat(1.0, ca.fmax(ca.fmin(aside / _HALF_THICKNESS / 2, 1), -1))
+        # Agents that have passed a gate stay in line with it, or they would pull the rest against its wall.
+        aside = _ahead(_rear(states), gates, finish)[0][1] - states[agent][1]
+        return ring.SPEED * ca.vertcat(1.0, ca.fmax(ca.fmin(_STEERING * aside, 1), -1))
 
     layout = [[x, 0.6 * (-1) ** k, 0.3] for k, x in enumerate(places)]
     return Scenario(
@@ -88,6 +88,10 @@ def corridor(num_gates: int = 3) -> Scenario:
         shield={"alpha": 5.0, "beta": 5.0, "gamma": 5.0, "margin": 0.02},
         draw=partial(_draw, finish=finish),
     )
+
+
+def _rear(states: Named) -> Expression:
+    return ca.mmin(ca.vertcat(*(states[name][0] for name in ring.SLOTS)))
 
 
 def _between_sides(x: Expression) -> Expression:
