@@ -2,13 +2,13 @@
 
 import inspect
 import runpy
-import sys
 from pathlib import Path
 from typing import Any
 
 from ..filters._model import choice, listing
 from ._builtin import MODULES, builder
 from ._scenario import Scenario
+from ._siblings import Siblings
 
 
 def scenario_names() -> list[str]:
@@ -25,7 +25,19 @@ def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
     >>> make_scenario("escort").system
     <System: 5 agents, 10 states, 8 inputs, 15 barriers>
     """
-    found = _find(scenario) if isinstance(scenario, str) else scenario
+    if not isinstance(scenario, str):
+        return _build(scenario, scenario, arguments)
+    if not is_file(scenario):
+        return _build(scenario, builder(builtin_name(scenario)), arguments)
+    path, name = file_and_name(scenario)
+    if not path.is_file():
+        raise ValueError(f"There is no file {str(path)!r}. Give the scenario as 'path/to/file.py:name'.")
+    siblings = Siblings(path.resolve().parent)
+    with siblings.importable():
+        return _build(scenario, _run(path, name, siblings), arguments)
+
+
+def _build(scenario: str | Scenario, found: Any, arguments: dict[str, Any]) -> Scenario:
     if isinstance(found, Scenario):
         if arguments:
             raise ValueError(
@@ -49,39 +61,38 @@ def make_scenario(scenario: str | Scenario, **arguments: Any) -> Scenario:
     return built
 
 
-def _is_file(spec: str) -> bool:
+def is_file(spec: str) -> bool:
     return spec.endswith(".py") or ".py:" in spec
+
+
+def builtin_name(spec: str) -> str:
+    """The name of a built-in scenario, given with or without its version."""
+    return choice("scenario", spec.removesuffix("-v0"), MODULES)
+
+
+def file_and_name(spec: str) -> tuple[Path, str]:
+    if spec.endswith(".py"):
+        raise ValueError(f"Name the scenario inside the file too, as in {spec + ':scenario'!r}.")
+    file, _, name = spec.rpartition(":")
+    return Path(file).expanduser(), name
 
 
 def lasting(spec: str) -> str:
     """The form of `spec` to store: a name with its version, or a file with its absolute path."""
-    if _is_file(spec):
-        path, _, name = spec.rpartition(":")
-        return f"{Path(path).expanduser().resolve()}:{name}"
+    if is_file(spec):
+        path, name = file_and_name(spec)
+        return f"{path.resolve()}:{name}"
     return spec.removesuffix("-v0") + "-v0"
 
 
-def _find(spec: str) -> Any:
-    if not _is_file(spec):
-        return builder(choice("scenario", spec.removesuffix("-v0"), MODULES))
-    if spec.endswith(".py"):
-        raise ValueError(f"Name the scenario inside the file too, as in '{spec}:scenario'.")
-    file, _, name = spec.rpartition(":")
-    path = Path(file).expanduser()
-    if not path.is_file():
-        raise ValueError(f"There is no file {file!r}. Give the scenario as 'path/to/file.py:name'.")
-    # As when Python runs a script, the file may import the modules beside it.
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)
+def _run(path: Path, name: str, siblings: Siblings) -> Any:
     try:
-        defined = runpy.run_path(str(path))
+        defined = runpy.run_path(str(path), {"__builtins__": siblings.builtins()})
     except SyntaxError as error:
-        raise ValueError(f"{file} is not valid Python in UTF-8: {error}.") from error
-    finally:
-        sys.path.remove(folder)
+        raise ValueError(f"{path} is not valid Python in UTF-8: {error}.") from error
     if name not in defined:
         offered = [
             key for key, value in defined.items() if isinstance(value, Scenario) or inspect.isfunction(value)
         ]
-        choice(f"name in {file}:", name, offered)
+        choice(f"name in {path}:", name, offered)
     return defined[name]
