@@ -4,8 +4,7 @@ import inspect
 from argparse import ArgumentParser, Namespace
 
 from ..baselines._policies import POLICY_NAMES
-from ..filters._model import choice
-from ..scenarios import builder, scenario_names
+from ..scenarios import builder, builtin_name, scenario_names
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     specifications = {name: inspect.getdoc(builder(name)) or "" for name in scenario_names()}
     if args.scenario:
-        print(specifications[choice("scenario", args.scenario, specifications)])
+        print(specifications[builtin_name(args.scenario)])
         return
     print("Scenarios (`altruistic-env list NAME` specifies one):")
     for name, specification in specifications.items():
