@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 PathLike = str | os.PathLike[str]
-FORMAT_VERSIONS = {"run": 1, "policy": 1, "rollout": 1, "comparison": 1}
+FORMAT_VERSIONS = {"run": 2, "policy": 1, "rollout": 2, "comparison": 2}
 
 
 @contextmanager
@@ -23,6 +22,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise ValueError(f"{target} is a folder. Name a file to write.")
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
+    # In a folder from someone else, that name could be a link to another file.
+    temporary.unlink(missing_ok=True)
     try:
         yield temporary
         temporary.replace(target)
@@ -37,12 +38,33 @@ def stamp(kind: str) -> dict[str, Any]:
 def check_stamp(kind: str, content: Any, path: PathLike) -> dict[str, Any]:
     if not isinstance(content, dict) or content.get("format") != stamp(kind)["format"]:
         raise ValueError(f"{path} is not an altruistic-env {kind}.")
-    if (version := content.get("format_version")) != FORMAT_VERSIONS[kind]:
+    version, newest = content.get("format_version"), FORMAT_VERSIONS[kind]
+    if type(version) is not int or version < 1:
+        raise damaged(path, f"its format_version is {version!r}, not a whole number from 1 to {newest}")
+    if version > newest:
         raise ValueError(
-            f"{path} has {kind} format {version}, and this release reads {FORMAT_VERSIONS[kind]}. "
+            f"{path} has {kind} format {version}, and this release reads up to {newest}. "
             "Upgrade altruistic-env."
         )
     return content
+
+
+def damaged(path: PathLike, fault: str) -> ValueError:
+    return ValueError(f"{path} is damaged: {fault}. Mend it, or get a fresh copy.")
+
+
+def check_keys(content: Any, kinds: Mapping[str, Any], path: PathLike, within: str = "") -> None:
+    """`kinds` gives each required key's type, or a dict of the same form for a key that holds a dict."""
+    if not isinstance(content, dict):
+        raise damaged(path, f"{within.rstrip('.') or 'it'} must hold keys with values, not {content!r:.60}")
+    for key, kind in kinds.items():
+        if key not in content:
+            raise damaged(path, f"it lacks the key {within + key!r}")
+        if isinstance(kind, Mapping):
+            check_keys(content[key], kind, path, f"{within}{key}.")
+        elif not isinstance(content[key], kind):
+            wanted = getattr(kind, "__name__", kind)
+            raise damaged(path, f"{within + key!r} must be {wanted}, not {content[key]!r:.60}")
 
 
 def to_json(content: Any, indent: int | None = None) -> str:
@@ -56,7 +78,11 @@ def _plain(value: Any) -> Any:
         return dict(value)
     if isinstance(value, range):
         return list(value)
-    # Functions and the like cannot be stored. The marker lets a reader refuse to guess them.
+    return not_stored(value)
+
+
+def not_stored(value: Any) -> dict[str, str]:
+    """Functions and the like cannot be stored. The marker lets a reader refuse to guess them."""
     return {"not_stored": getattr(value, "__qualname__", type(value).__qualname__)}
 
 
@@ -72,9 +98,19 @@ def write_json(path: PathLike, content: Any) -> None:
 def read_json(path: PathLike) -> Any:
     try:
         # From bytes, so that a byte-order mark or UTF-16 from an editor is detected.
-        return json.loads(Path(path).read_bytes())
-    except ValueError as error:
+        return json.loads(Path(path).read_bytes(), object_pairs_hook=_each_key_once)
+    except UnicodeDecodeError as error:
+        raise ValueError(f"{path} is not in UTF-8 ({error}). Save it as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON: {error}.") from None
+
+
+def _each_key_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = dict(pairs)
+    for key, value in pairs:
+        if value is not content[key] and value != content[key]:
+            raise ValueError(f"the key {key!r} is there twice, with different values")
+    return content
 
 
 def write_csv(path: PathLike, columns: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
@@ -83,10 +119,26 @@ def write_csv(path: PathLike, columns: Iterable[str], rows: Iterable[Iterable[An
 
 
 def read_numeric_csv(path: PathLike) -> dict[str, Any]:
-    """Columns by name. An empty cell is NaN."""
-    with Path(path).open(newline="", encoding="utf-8-sig") as file:
-        names, *rows = csv.reader(file)
-    table = np.array([[float(cell or "nan") for cell in row] for row in rows]).reshape(-1, len(names))
+    """Columns by name, also after a spreadsheet has saved the file. An empty cell is NaN."""
+    raw = Path(path).read_bytes()
+    lines = raw.decode(json.detect_encoding(raw), errors="replace").splitlines()
+    delimiter = max(",;\t", key="".join(lines[:1]).count)
+    try:
+        rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
+    except csv.Error as error:
+        raise damaged(path, str(error)) from None
+    numbered = [(line, row) for line, row in enumerate(rows, start=1) if any(row)]
+    if not numbered:
+        raise damaged(path, "it is empty")
+    (_, names), *body = numbered
+    table = np.empty((len(body), len(names)))
+    for values, (line, row) in zip(table, body, strict=True):
+        if len(row) != len(names):
+            raise damaged(path, f"line {line} has {len(row)} cells, under {len(names)} names")
+        try:
+            values[:] = [float(cell or "nan") for cell in row]
+        except ValueError as error:
+            raise damaged(path, f"line {line} must hold numbers such as 1234.5 ({error})") from None
     return dict(zip(names, table.T, strict=True))
 
 
@@ -99,10 +151,12 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, An
     """The meta data and the arrays of a file from `write_arrays`. Nothing is unpickled."""
     if not Path(path).is_file():
         raise ValueError(f"There is no {kind} file {str(path)!r}.")
-    try:
-        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            arrays = dict(archive)
-        meta = json.loads(str(arrays.pop("meta")))
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-        raise ValueError(f"{path} is not an altruistic-env {kind}, or it is damaged.") from None
+    with Path(path).open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = {name: np.asarray(array) for name, array in archive.items()}
+            meta = json.loads(str(arrays.pop("meta")))
+        # Damage surfaces from zipfile, zlib, NumPy's header parser or the allocator, each in its own way.
+        except Exception as error:
+            raise ValueError(f"{path} is not an altruistic-env {kind}, or it is damaged.") from error
     return check_stamp(kind, meta, path), arrays

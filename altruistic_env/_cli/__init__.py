@@ -37,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.add_argument("--traceback", action="store_true", help="show where an error came from")
     args = parser.parse_args(argv)
+    args.words = list(sys.argv[1:] if argv is None else argv)
 
     logger, handler = logging.getLogger("altruistic_env"), logging.StreamHandler()
     logger.setLevel(logging.INFO)

@@ -1,16 +1,31 @@
 """The flags that several commands share."""
 
 import ast
+import os
+import shlex
+import subprocess
+import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..baselines._policies import shipped_policy
-from ..baselines._records import Setup, make_setup, require_stored, runs, stored_scenario
+from ..baselines._policies import TrainedPolicy, resolve, shipped_policy
+from ..baselines._records import (
+    NeedsScenarioError,
+    Setup,
+    make_setup,
+    over,
+    require_stored,
+    runs,
+    sign,
+    stored_scenario,
+    stored_shield,
+)
 from ..baselines._training import DEFAULT_REPEAT, DEFAULT_STEPS
 from ..filters._rows import MODES
-from ..scenarios import lasting, scenario_names
+from ..scenarios import is_file, lasting, scenario_names
 
 SCENARIO_HELP = "a name from `list`, or path/to/file.py:name"
 POLICY_HELP = "a name from `list`, a run's folder, or a policy.npz"
@@ -24,8 +39,16 @@ def add_environment(parser: ArgumentParser, *, with_mode: bool = True) -> None:
         group.add_argument(
             "--eta", action="append", metavar="[AGENT=]ETA", help="for altruistic, as in payload=30"
         )
-    option = "a shield option, as in margin=0.05, solver=centralized or alpha.payload=3"
+    option = (
+        "a shield option, as in margin=0.05, alpha.payload=3 for an agent, margin.cart/wall=0.1 for a "
+        "barrier, input_weights=bounds or input_weights.cart=1,4"
+    )
     group.add_argument("--option", action="append", metavar="KEY=VALUE", help=option)
+    for flag, word, text in (
+        ("--no-guard", "false", "leave the filter alone, without the guard's look ahead"),
+        ("--guard", "true", "turn the guard on where it is off by default"),
+    ):
+        group.add_argument(flag, dest="option", action="append_const", const=f"guard={word}", help=text)
     group.add_argument(
         "--arg", action="append", metavar="KEY=VALUE", help="a scenario's argument, as in num_agents=12"
     )
@@ -50,7 +73,9 @@ def add_run_or_scenario(parser: ArgumentParser, also: str = "") -> None:
         "--policy", help=f"{POLICY_HELP} (default: the run's, else trained, nominal or random)"
     )
     parser.add_argument(
-        "--scenario", help="where the scenario of a stored run or rollout is, if its file moved"
+        "--scenario",
+        metavar="FILE.py:NAME",
+        help="the scenario's file to run, for a run or rollout from someone else, or if it has moved",
     )
 
 
@@ -68,7 +93,7 @@ def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
             raise ValueError(f"{flag} takes KEY=VALUE, got {text!r}.")
         try:
             value = ast.literal_eval(raw)
-        except (ValueError, SyntaxError):
+        except (ValueError, SyntaxError, TypeError, RecursionError):
             value = _WORDS.get(raw.lower(), raw)
         key, _, name = key.partition(".")
         if key in values and not (name and isinstance(values[key], dict)):
@@ -79,22 +104,42 @@ def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
     return values
 
 
-def shield_options(args: Namespace, base: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """The flags over `base`, which is a stored run's shield, or {} for the scenario's defaults."""
+def scenario_arguments(args: Namespace, stored: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """What `--arg` gives. `KEY.NAME=VALUE` changes one entry of a `stored` dict, and keeps the others."""
+    given = assignments("--arg", args.arg)
+    if "scenario" in given:
+        raise ValueError(
+            "--arg is for the scenario's own arguments, and none can be called 'scenario'. Name the "
+            "scenario after the command, or with --scenario for a stored run."
+        )
+    for key in {
+        text.partition("=")[0].strip().partition(".")[0] for text in args.arg or () if _is_entry(text)
+    }:
+        if isinstance(entries := (stored or {}).get(key), Mapping):
+            # A stored key may be a number, which the flag can only spell.
+            known = {str(name): name for name in entries}
+            given[key] = {**entries, **{known.get(name, name): each for name, each in given[key].items()}}
+    return given
+
+
+def _is_entry(assignment: str) -> bool:
+    return bool(assignment.partition("=")[0].strip().partition(".")[2])
+
+
+def shield_options(args: Namespace, shielded: bool = True) -> dict[str, Any] | None:
+    """What the flags say of the shield. `shielded` is whether there is one if they name no mode."""
     etas = [f"eta{'.' if '=' in text else '='}{text}" for text in args.eta or ()]
     options = assignments("--option", [*(args.option or ()), *etas])
-    if args.shield == "none" or (args.shield is None and base is None):
-        if options:
+    if args.shield == "none" or (args.shield is None and not shielded):
+        if options and options != {"guard": False}:
             raise ValueError("Shield options need a shield. Add --shield with a mode, or leave them out.")
         return None
-    return {**(base or {}), **options, **({"mode": args.shield} if args.shield else {})}
+    return {**options, **({"mode": args.shield} if args.shield else {})}
 
 
 def new_setup(args: Namespace, scenario: str) -> Setup:
-    arguments = assignments("--arg", args.arg)
-    return _checked(
-        args, make_setup(scenario, shield_options(args, {}), args.max_cycles, args.noise or 0.0, arguments)
-    )
+    shield, arguments = shield_options(args), scenario_arguments(args)
+    return _checked(args, make_setup(scenario, shield, args.max_cycles, args.noise or 0.0, arguments))
 
 
 def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
@@ -103,22 +148,59 @@ def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
         if args.scenario:
             raise ValueError("--scenario is for a stored run or rollout. Name the scenario once.")
         setup = new_setup(args, args.target)
-        return setup, args.policy or _default_policy(setup)
+        policy = args.policy or _default_policy(setup)
+    else:
+        setup, policy = _checked(args, _stored_setup(args)), args.policy or args.target
+    network = resolve(policy, setup.scenario)
+    if setup.guarded and isinstance(network, TrainedPolicy) and not network.guarded:
+        print(
+            "note: This policy was trained without the guard, and runs under it. --no-guard turns it off.",
+            file=sys.stderr,
+        )
+    return setup, policy
+
+
+def _stored_setup(args: Namespace) -> Setup:
     stored = runs.read_settings(args.target)
-    stored["arguments"].update(assignments("--arg", args.arg))
-    setup = Setup(
-        stored_scenario(stored, args.scenario),
-        lasting(args.scenario) if args.scenario else stored["scenario"],
-        stored["arguments"],
-        require_stored("shield's options", shield_options(args, stored["shield"])),
-        stored["max_cycles"] if args.max_cycles is None else args.max_cycles,
-        stored["noise"] if args.noise is None else args.noise,
-    )
-    return _checked(args, setup), args.policy or args.target
+    changes = scenario_arguments(args, stored["arguments"])
+    shield = shield_options(args, stored["shield"] is not None)
+    with naming_the_command(args):
+        scenario = stored_scenario(stored, args.scenario, Path(args.target), changes)
+    if shield is not None:
+        shield = require_stored(
+            "shield's options", over(scenario, stored_shield(stored, scenario) or {}, shield)
+        )
+    spec, arguments = lasting(args.scenario or stored["scenario"]), {**stored["arguments"], **changes}
+    max_cycles = stored["max_cycles"] if args.max_cycles is None else args.max_cycles
+    noise = stored["noise"] if args.noise is None else args.noise
+    return Setup(scenario, spec, arguments, shield, max_cycles, noise, sign(spec, arguments))
+
+
+@contextmanager
+def naming_the_command(args: Namespace) -> Iterator[None]:
+    """Ends a refusal to open a stored file with the command that does open it."""
+    try:
+        yield
+    except NeedsScenarioError as error:
+        # A path from a stored file may start with a dash, and must not pass for a flag.
+        spec = f"./{error.spec}" if error.spec.startswith("-") else error.spec
+        command = command_line(*args.words, "--scenario", spec)
+        raise ValueError(f"{error.cause} name it with --scenario:\n  {command}") from error
+
+
+def command_line(*words: object) -> str:
+    """An `altruistic-env` command that can be pasted into a shell."""
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return printable(join(["altruistic-env", *map(str, words)]))
+
+
+def printable(text: str) -> str:
+    """Text from a stored file may hold characters that would steer the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def _looks_like_folder(target: str) -> bool:
-    return ".py" not in target and len(Path(target).parts) > 1
+    return not is_file(target) and len(Path(target).parts) > 1
 
 
 def _checked(args: Namespace, setup: Setup) -> Setup:

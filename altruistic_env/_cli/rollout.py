@@ -6,9 +6,11 @@ from ..baselines._records import (
     Rollout,
     check_figure_path,
     check_video_path,
+    guard_spans,
     load_rollout,
     plot_rollout,
     record_setup,
+    scenario_of,
     show,
     stored_mode,
     write_video,
@@ -16,7 +18,8 @@ from ..baselines._records import (
 from ..filters._model import listing
 from . import options
 
-_NEW_EPISODE_FLAGS = ("policy", "seed", "shield", "eta", "option", "arg", "noise", "max_cycles")
+_NEW_EPISODE_FLAGS = ("policy", "seed", "shield", "eta", "arg", "noise", "max_cycles")
+_MOST_SPANS = 8
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -38,11 +41,12 @@ def run(args: Namespace) -> None:
         check_figure_path(args.plot)
     options.check_save(args.save)
     if args.target.endswith(".npz"):
-        if flags := [
-            "--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None
-        ]:
+        if flags := _new_episode_flags(args):
             raise ValueError(f"A stored rollout is replayed as it was. Leave out {listing(flags)}.")
-        rollout, scenario = load_rollout(args.target), args.scenario
+        rollout, scenario = load_rollout(args.target), None
+        if args.video or args.show:
+            with options.naming_the_command(args):
+                scenario = scenario_of(rollout, args.scenario)
     else:
         setup, policy = options.setup_and_policy(args)
         rollout, scenario = record_setup(setup, policy, args.seed or 0), setup.scenario
@@ -59,13 +63,35 @@ def run(args: Namespace) -> None:
         show(rollout, scenario)
 
 
+def _new_episode_flags(args: Namespace) -> list[str]:
+    flags = ["--" + name.replace("_", "-") for name in _NEW_EPISODE_FLAGS if getattr(args, name) is not None]
+    return flags + [flag for flag in ("--option", "--guard", "--no-guard") if _was_given(flag, args)]
+
+
+def _was_given(flag: str, args: Namespace) -> bool:
+    return any(word.partition("=")[0] == flag for word in args.words)
+
+
 def _outcome(rollout: Rollout) -> str:
     meta, episode = rollout.meta, rollout.meta["episode"]
     ending = "success" if episode["success"] else "stalled" if episode["stalled"] else "time limit"
-    mode = stored_mode(meta) or "no"
-    return (
-        f"{meta['name']}, {mode} shield, {meta['policy']} policy, seed {meta['seed']}\n"
+    lines = [
+        f"{meta['name']}, {stored_mode(meta) or 'no'} shield, {meta['policy']} policy, seed {meta['seed']}",
         f"{ending} after {episode['steps']} steps, return {episode['task_return']:.2f}, "
         f"{episode['corrected']} steps corrected, least barrier {episode['min_barrier']:.4f}"
-        f"{' (VIOLATED)' if episode['violated'] else ''}"
-    )
+        f"{' (VIOLATED)' if episode['violated'] else ''}",
+    ]
+    if meta["guard"]:
+        lines.append(f"the guard took over in {_steps(rollout, 'took_over')}")
+        if "unguarded" in rollout.guard:
+            lines.append(f"it had NO PLAN in {_steps(rollout, 'unguarded')}")
+    elif meta["shield"] is not None:
+        lines.append("recorded without the guard")
+    return "\n".join(map(options.printable, lines))
+
+
+def _steps(rollout: Rollout, state: str) -> str:
+    spans = guard_spans(rollout, state)
+    shown = [f"{a + 1}" if b == a + 1 else f"{a + 1}-{b}" for a, b in spans[:_MOST_SPANS]]
+    where = f": {', '.join(shown)}{', ...' if len(spans) > _MOST_SPANS else ''}" if spans else ""
+    return f"{sum(b - a for a, b in spans)} of {len(rollout.guard)} steps{where}"

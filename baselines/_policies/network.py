@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files import PathLike, read_arrays, write_arrays
+from .._files import PathLike, check_keys, damaged, read_arrays, write_arrays
 
 POLICY_FILE = "policy.npz"
 
@@ -19,11 +19,13 @@ class TrainedPolicy:
         layers: `(weights, bias)` pairs, with weights of shape (outputs, inputs).
         action_repeat: The control periods for which each action was held in training.
         scenario: The name of the scenario that it was trained on.
+        guarded: Whether the shield's guard was on in training.
     """
 
     layers: list[tuple[Any, Any]]
     action_repeat: int
     scenario: str
+    guarded: bool = False
 
     def __call__(self, observations: Any) -> Any:
         values = np.asarray(observations, dtype=np.float64)
@@ -40,11 +42,32 @@ class TrainedPolicy:
         arrays = {}
         for k, (weights, bias) in enumerate(self.layers):
             arrays[f"weights_{k}"], arrays[f"bias_{k}"] = weights, bias
-        write_arrays(path, "policy", {"action_repeat": self.action_repeat, "scenario": self.scenario}, arrays)
+        meta = {"action_repeat": self.action_repeat, "scenario": self.scenario, "guard": self.guarded}
+        write_arrays(path, "policy", meta, arrays)
 
 
 def load_policy(path: PathLike) -> TrainedPolicy:
     """The policy in a run's folder, or in a `policy.npz` file."""
-    meta, arrays = read_arrays(Path(path) / POLICY_FILE if Path(path).is_dir() else path, "policy")
-    layers = [(arrays[f"weights_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
-    return TrainedPolicy(layers, meta["action_repeat"], meta["scenario"])
+    file = Path(path) / POLICY_FILE if Path(path).is_dir() else path
+    meta, arrays = read_arrays(file, "policy")
+    meta.setdefault("guard", False)
+    check_keys(meta, {"action_repeat": int, "scenario": str, "guard": bool}, file)
+    if meta["action_repeat"] < 1:
+        raise damaged(file, f"its action_repeat is {meta['action_repeat']}")
+    layers: list[tuple[Any, Any]] = []
+    depth = max(1, *(sum(name.startswith(part) for name in arrays) for part in ("weights_", "bias_")))
+    for k in range(depth):
+        weights, bias = (_numbers(arrays, name, file) for name in (f"weights_{k}", f"bias_{k}"))
+        follows = not layers or weights.shape[1:] == layers[-1][1].shape
+        if weights.ndim != 2 or bias.shape != weights.shape[:1] or not follows:
+            raise damaged(file, f"the shapes {weights.shape} and {bias.shape} do not fit layer {k}")
+        layers.append((weights, bias))
+    return TrainedPolicy(layers, meta["action_repeat"], meta["scenario"], meta["guard"])
+
+
+def _numbers(arrays: dict[str, Any], name: str, path: PathLike) -> Any:
+    if name not in arrays:
+        raise damaged(path, f"it lacks the array {name!r}")
+    if arrays[name].dtype.kind not in "iuf" or not np.isfinite(arrays[name]).all():
+        raise damaged(path, f"{name!r} must hold finite numbers")
+    return arrays[name]

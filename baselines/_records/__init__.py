@@ -2,21 +2,27 @@
 
 from . import runs
 from .plots import CURVES, check_figure_path, new_figure, plot_learning, plot_rollout, save_figure
-from .replay import check_video_path, show, write_video
-from .rollouts import Rollout, load_rollout, record, record_setup
-from .setup import Setup, make_setup, require_stored, stored_mode, stored_scenario, versions
+from .reopening import implied_shield, over, require_stored, stored_scenario, stored_shield
+from .replay import check_video_path, scenario_of, show, write_video
+from .rollouts import Rollout, guard_spans, load_rollout, record, record_setup
+from .setup import Setup, make_setup, stored_mode, versions
 from .summary import Summary, summarise
+from .trust import NeedsScenarioError, sign
 
 __all__ = [
     "CURVES",
+    "NeedsScenarioError",
     "Rollout",
     "Setup",
     "Summary",
     "check_figure_path",
     "check_video_path",
+    "guard_spans",
+    "implied_shield",
     "load_rollout",
     "make_setup",
     "new_figure",
+    "over",
     "plot_learning",
     "plot_rollout",
     "record",
@@ -24,9 +30,12 @@ __all__ = [
     "require_stored",
     "runs",
     "save_figure",
+    "scenario_of",
     "show",
+    "sign",
     "stored_mode",
     "stored_scenario",
+    "stored_shield",
     "summarise",
     "versions",
     "write_video",

@@ -8,10 +8,12 @@ import numpy as np
 
 from ...filters._model import choice, slices_of
 from .._files import PathLike, atomic
-from .rollouts import Rollout
+from .rollouts import Rollout, guard_spans
 from .setup import stored_mode
 
 _MOST_AGENTS = 8
+_MOST_STATE_PANELS = 8
+_GUARD_BANDS = {"took_over": ("guard took over", "darkviolet"), "unguarded": ("guard had no plan", "crimson")}
 
 
 def new_figure(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
@@ -50,55 +52,100 @@ def save_figure(figure: Any, path: PathLike, *, math: bool = False) -> None:
 def plot_rollout(rollout: Rollout, path: PathLike) -> None:
     """States, barriers, and nominal against applied actions, as `.png`, `.pdf` or `.svg`.
 
-    In a large team, the eight agents that came nearest to a limit are shown.
+    States that share a name share a panel, and a band marks each takeover by the guard. In a large team,
+    the eight agents that came nearest to a limit are shown.
     """
     meta = rollout.meta
     times = meta["period"] * np.arange(len(rollout.states))
-    states, inputs = slices_of(meta["state_sizes"]), slices_of(meta["input_sizes"])
-    owned: dict[str, list[int]] = {name: [] for name in states}
+    owned: dict[str, list[int]] = {name: [] for name in meta["state_sizes"]}
     for r, owners in enumerate(meta["barrier_owners"]):
         for owner in owners:
             owned[owner].append(r)
-    nearest = sorted(states, key=lambda name: rollout.barriers[:, owned[name]].min(initial=np.inf))[
-        :_MOST_AGENTS
-    ]
-    agents = [name for name in states if name in nearest]
-    acting = [name for name in agents if name in inputs] or list(inputs)[:1]
+    least = {name: rollout.barriers[:, rows].min(axis=1, initial=np.inf) for name, rows in owned.items()}
+    nearest = sorted(least, key=lambda name: least[name].min())[:_MOST_AGENTS]
+    colors = {name: f"C{k}" for k, name in enumerate(name for name in owned if name in nearest)}
+    acting = [name for name in colors if name in meta["input_sizes"]] or list(meta["input_sizes"])[:1]
+    panels = _state_panels(meta, list(colors))
 
-    figure, axes = new_figure(
-        2 + len(acting),
-        1,
-        (9, 4.4 + 1.1 * len(acting)),
-        sharex=True,
-        height_ratios=[2, 2] + [1] * len(acting),
-    )
-    for k, name in enumerate(agents):
-        axes[0].plot(times, rollout.states[:, states[name]], color=f"C{k}", linewidth=1)[0].set_label(name)
+    heights = [*[2.2 if len(panels) == 1 else 1.4] * len(panels), 2.2, *[1.1] * len(acting)]
+    figure, axes = new_figure(len(heights), 1, (9, 0.4 + sum(heights)), sharex=True, height_ratios=heights)
+    lines = {}
+    for each, (label, entries) in zip(axes, panels.items(), strict=False):
+        for name, column in entries:
+            (lines[name],) = each.plot(times, rollout.states[:, column], color=colors[name], linewidth=1)
+        each.set_ylabel(label)
+    barriers = axes[len(panels)]
+    for name, color in colors.items():
         if owned[name]:
-            axes[1].plot(times, rollout.barriers[:, owned[name]].min(axis=1), color=f"C{k}", linewidth=1)
-    mode = stored_mode(meta) or "no"
-    axes[0].set(
-        ylabel="states", title=f"{meta['name']}, {meta['policy']} policy, {mode} shield, seed {meta['seed']}"
-    )
-    axes[1].set_ylabel("each agent's\nleast barrier")
-    axes[1].axhline(0.0, color="crimson", linewidth=1)
-    for each, name in zip(axes[2:], acting, strict=True):
-        for k, column in enumerate(range(inputs[name].start, inputs[name].stop)):
-            color = ("0.1", "C0", "C1", "C2")[k % 4]
-            each.plot(
-                times[:-1],
-                rollout.nominal[:, column],
-                color=color,
-                linewidth=3,
-                alpha=0.2,
-                label=f"nominal {k}",
-            )
-            each.plot(times[:-1], rollout.applied[:, column], color=color, linewidth=1, label=f"applied {k}")
-        each.set(ylabel=name, ylim=(-1.1, 1.1))
-    for each in (axes[0], axes[2]):
-        each.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize=8)
+            barriers.plot(times, least[name], color=color, linewidth=1)
+    barriers.set_ylabel("each agent's\nleast barrier")
+    barriers.axhline(0.0, color="crimson", linewidth=1)
+    _plot_actions(dict(zip(acting, axes[len(panels) + 1 :], strict=True)), rollout, times[:-1])
+    _legend(axes[0], {name: lines[name] for name in colors})
+    _legend(barriers, _mark_the_guard(axes, rollout, times))
+    guard = "" if meta["shield"] is None else " with the guard" if meta.get("guard") else " without the guard"
+    shield = f"{stored_mode(meta) or 'no'} shield{guard}"
+    figure.suptitle(f"{meta['name']}, {meta['policy']} policy, {shield}, seed {meta['seed']}", fontsize=11)
     axes[-1].set_xlabel("time")
     save_figure(figure, path)
+
+
+def _state_panels(meta: Mapping[str, Any], agents: list[str]) -> dict[str, list[tuple[str, int]]]:
+    """Each panel's label, and the agent and the column of each of its lines."""
+    named, slices = meta.get("state_names", {}), slices_of(meta["state_sizes"])
+    panels: dict[str, list[tuple[str, int]]] = {}
+    for agent in agents:
+        for k, column in enumerate(range(slices[agent].start, slices[agent].stop)):
+            label = named[agent][k] if agent in named else "other states" if named else "states"
+            if label not in panels and len(panels) >= _MOST_STATE_PANELS - 1:
+                label = "other states"
+            panels.setdefault(label, []).append((agent, column))
+    return panels
+
+
+def _plot_actions(axes: Mapping[str, Any], rollout: Rollout, times: Any) -> None:
+    named, slices = rollout.meta.get("input_names", {}), slices_of(rollout.meta["input_sizes"])
+    explained = None
+    for agent, each in axes.items():
+        columns = range(slices[agent].start, slices[agent].stop)
+        names = named.get(agent) or [f"u[{k}]" for k in range(len(columns))]
+        lines = {}
+        for k, (name, column) in enumerate(zip(names, columns, strict=True)):
+            color = f"C{k - 1}" if k else "0.1"
+            (asked,) = each.plot(times, rollout.nominal[:, column], color=color, linewidth=3, alpha=0.2)
+            (lines[name],) = each.plot(times, rollout.applied[:, column], color=color, linewidth=1)
+            if k == 0:
+                first = asked
+        each.set(ylabel=agent, ylim=(-1.1, 1.1))
+        if names != explained:
+            _legend(each, {**lines, **({} if explained else {"nominal (pale)": first})})
+        explained = names
+
+
+def _mark_the_guard(axes: Any, rollout: Rollout, times: Any) -> dict[str, Any]:
+    bands = {}
+    for state, (label, color) in _GUARD_BANDS.items():
+        spans = guard_spans(rollout, state)
+        ranges = [(times[first], times[last] - times[first]) for first, last in spans]
+        for each in axes if spans else ():
+            # The edge keeps one step of a long episode visible.
+            look = {"color": color, "alpha": 0.2, "linewidth": 0.7, "zorder": 0}
+            limits = each.get_ylim()
+            band = each.broken_barh(ranges, (0, 1), transform=each.get_xaxis_transform(), **look)
+            each.set_ylim(limits)
+            bands[f"{label}\nin {np.count_nonzero(rollout.guard == state)} of {len(rollout.guard)} steps"] = (
+                band
+            )
+    return bands
+
+
+def _legend(axes: Any, entries: Mapping[str, Any]) -> None:
+    if entries:
+        place = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0)}
+        legend = axes.legend(entries.values(), ["-"] * len(entries), frameon=False, fontsize=8, **place)
+        # Set afterwards, because a legend drops a label that starts with an underscore.
+        for text, label in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(label)
 
 
 CURVES = {

@@ -14,8 +14,9 @@ from ..._drawing import WIDTH, Screen, colors, frames_per_second
 from ...filters._model import choice, model_of
 from ...scenarios import Scenario
 from .._files import PathLike, atomic
+from .reopening import stored_scenario
 from .rollouts import Rollout
-from .setup import stored_mode, stored_scenario
+from .setup import stored_mode
 
 _FPS = 25
 _MOST_FRAMES = 250
@@ -34,11 +35,12 @@ def write_video(
 ) -> None:
     """Draw one rollout, or several side by side, into a `.gif` or an `.mp4`.
 
-    `scenario` is needed only if the rollouts were recorded from a `Scenario` object or a file that moved.
+    `scenario` is needed if the rollouts were recorded from a `Scenario` object, or from a file that has
+    moved. Someone else's rollout runs a scenario's file only if you name that file here.
     """
     suffix = check_video_path(path)
     panels = [rollouts] if isinstance(rollouts, Rollout) else list(rollouts)
-    scenarios = [_scenario_of(each, scenario) for each in panels]
+    scenarios = [scenario_of(each, scenario) for each in panels]
     screens = [Screen(each, "rgb_array") for each in scenarios]
     steps = max(len(each.status) for each in panels)
     stride = max(round(frames_per_second(scenarios[0]) / _FPS), -(-steps // _MOST_FRAMES), 1)
@@ -60,15 +62,15 @@ def write_video(
 
 def show(rollout: Rollout, scenario: str | Scenario | None = None) -> None:
     """Play a rollout in a window."""
-    screen = Screen(_scenario_of(rollout, scenario), "human")
+    screen = Screen(scenario_of(rollout, scenario), "human")
     for _ in _follow(screen, rollout):
         if screen.dismissed:
             break
     screen.close()
 
 
-def _scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
-    scenario = stored_scenario(rollout.meta, given)
+def scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
+    scenario = stored_scenario(rollout.meta, given, rollout.source)
     system = scenario.system
     sizes = (
         system.state_dim,

@@ -1,22 +1,25 @@
 """One episode as arrays: recording, saving and loading it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._faces import parts_of
 from ...filters._model import Array, PerAgent, model_of
+from ...filters._result import STATUS_NAMES
 from ...scenarios import Scenario
-from .._files import PathLike, read_arrays, write_arrays
+from .._files import PathLike, damaged, read_arrays, write_arrays
 from .._policies import PolicyLike, make_policy, policy_label
+from .formats import pack, unpack, upgraded
 from .setup import Setup, make_setup, versions
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """An episode of T control periods. The fields are those of the stored file.
+    """An episode of T control periods. The fields but `source` are those of the stored file.
 
     Attributes:
         meta: The scenario, shield, policy, seed, period, outcome and the names of every column.
@@ -27,6 +30,8 @@ class Rollout:
         rewards: (T, actuated agents).
         status: (T,) strings, empty without a shield.
         rounds, fallback: (T,).
+        guard: (T,) strings: "clear", "took_over", "unguarded" or "off", and empty without a shield.
+        source: The file that it was loaded from, if any.
     """
 
     meta: dict[str, Any]
@@ -39,20 +44,89 @@ class Rollout:
     status: Any
     rounds: Any
     fallback: Any
+    guard: Any = None
+    source: Path | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.guard is None:
+            object.__setattr__(self, "guard", np.where(np.asarray(self.status) == "", "", "off"))
 
     def save(self, path: PathLike) -> None:
         """Write a versioned `.npz` that holds no pickle."""
-        write_arrays(path, "rollout", self.meta, {name: getattr(self, name) for name in _ARRAYS})
+        # A program may have put the meta data together as version 1 had it.
+        meta = self.meta if "guard" in self.meta else upgraded("rollout", self.meta)
+        write_arrays(path, "rollout", pack("rollout", meta), {name: getattr(self, name) for name in _KINDS})
 
 
-_ARRAYS = [field.name for field in fields(Rollout)][1:]
+# Each array's kinds of NumPy type.
+_KINDS = {
+    **dict.fromkeys(("states", "parameters", "barriers", "nominal", "applied", "rewards"), "fiu"),
+    **{"status": "U", "rounds": "iu", "fallback": "biu", "guard": "U"},
+}
+_GUARD_STATES = ("", "off", "clear", "took_over", "unguarded")
 
 
 def load_rollout(path: PathLike) -> Rollout:
-    meta, arrays = read_arrays(path, "rollout")
-    if missing := set(_ARRAYS) - arrays.keys():
-        raise ValueError(f"The rollout {path} is damaged: it lacks {sorted(missing)}.")
-    return Rollout(meta, **{name: arrays[name] for name in _ARRAYS})
+    """The episode in a file from `Rollout.save`, of any version. No code is run."""
+    stored, arrays = read_arrays(path, "rollout")
+    meta = unpack("rollout", stored, path)
+    names = [name for name in _KINDS if name != "guard" or stored["format_version"] > 1]
+    for name in names:
+        if name not in arrays:
+            raise damaged(path, f"it lacks the array {name!r}")
+        if arrays[name].dtype.kind not in _KINDS[name]:
+            raise damaged(path, f"its {name!r} has the type {arrays[name].dtype}")
+    rollout = Rollout(meta, **{name: arrays[name] for name in names}, source=Path(path).absolute())
+    if fault := _fault_in_names(meta) or _fault_in_arrays(rollout):
+        raise damaged(path, fault)
+    return rollout
+
+
+def _fault_in_names(meta: Mapping[str, Any]) -> str | None:
+    agents = meta["state_sizes"]
+    for kind in ("state", "input"):
+        sizes = meta[f"{kind}_sizes"]
+        if not sizes or not all(name in agents and type(n) is int and n > 0 for name, n in sizes.items()):
+            return f"'{kind}_sizes' must give agents' sizes"
+        for agent, names in meta[f"{kind}_names"].items():
+            if not _is_texts(names) or len(names) != sizes.get(agent):
+                return f"'{kind}_names' does not fit {agent!r}"
+    owners = meta["barrier_owners"]
+    if not _is_texts(meta["barrier_names"]) or len(owners) != len(meta["barrier_names"]):
+        return "'barrier_names' does not fit 'barrier_owners'"
+    if not all(_is_texts(names) and agents.keys() >= set(names) for names in owners):
+        return "'barrier_owners' must name agents"
+    return None if 0 < meta["period"] < np.inf else f"its period is {meta['period']}"
+
+
+def _is_texts(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(each, str) for each in value)
+
+
+def _fault_in_arrays(rollout: Rollout) -> str | None:
+    meta, steps = rollout.meta, rollout.status.size
+    shapes = {
+        **dict.fromkeys(("status", "rounds", "fallback", "guard"), (steps,)),
+        "states": (steps + 1, sum(meta["state_sizes"].values())),
+        "parameters": (steps + 1, *(rollout.parameters.shape[-1:] or [0])),
+        "barriers": (steps + 1, len(meta["barrier_names"])),
+        **dict.fromkeys(("nominal", "applied"), (steps, sum(meta["input_sizes"].values()))),
+        "rewards": (steps, len(meta["input_sizes"])),
+    }
+    for name, shape in shapes.items():
+        if (found := getattr(rollout, name).shape) != shape:
+            return f"its {name!r} has the shape {found}, where {steps} steps need {shape}"
+    if unknown := set(rollout.guard.tolist()) - set(_GUARD_STATES):
+        return f"its 'guard' holds {min(unknown)!r}"
+    if unknown := set(rollout.status.tolist()) - {"", *STATUS_NAMES.tolist()}:
+        return f"its 'status' holds {min(unknown)!r}"
+    return None
+
+
+def guard_spans(rollout: Rollout, state: str) -> list[tuple[int, int]]:
+    """Each stretch of steps that the guard spent in `state`, as its first index and the one past its last."""
+    edges = np.flatnonzero(np.diff(rollout.guard == state, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def record(
@@ -87,10 +161,13 @@ def record_setup(setup: Setup, policy: PolicyLike, seed: int) -> Rollout:
         moments.append((info["final_state"][0], parts_of(env).simulation.final_p[0], info["barriers"][0]))
         nominal = parts_of(env).padding.join(actions)[0]
         if shield := info.get("shield"):
-            notes = (shield[key][0] for key in ("status", "rounds", "fallback"))
+            notes = (
+                *(shield[key][0] for key in ("status", "rounds", "fallback")),
+                shield.get("guard", ["off"])[0],
+            )
             periods.append((nominal, shield["applied"][0][parts_of(env).padding.used], rewards[0], *notes))
         else:
-            periods.append((nominal, nominal, rewards[0], "", 0, False))
+            periods.append((nominal, nominal, rewards[0], "", 0, False, ""))
     meta = {
         **setup.stored(),
         "policy": policy_label(policy),
@@ -99,6 +176,8 @@ def record_setup(setup: Setup, policy: PolicyLike, seed: int) -> Rollout:
         "episode": info["episodes"][0],
         "state_sizes": {name: where.stop - where.start for name, where in system.state_slices.items()},
         "input_sizes": {name: where.stop - where.start for name, where in system.input_slices.items()},
+        "state_names": {agent: list(names) for agent, names in system.state_names.items()},
+        "input_names": {agent: list(names) for agent, names in system.input_names.items()},
         "input_bounds": [bound.tolist() for bound in system.input_bounds],
         "parameter_shapes": {name: list(shape) for name, shape in model_of(system).parameters.shapes.items()},
         "barrier_names": list(system.barrier_names),

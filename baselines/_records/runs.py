@@ -1,21 +1,80 @@
 """The folder of one training run."""
 
+import json
+import re
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._files import PathLike, check_stamp, read_json
+from .._files import PathLike, check_keys, check_stamp, damaged, read_json, to_json, write_json
 from .._policies import POLICY_FILE
+from .formats import NEW_IN_SUMMARIES, Number, pack, unpack
+from .setup import versions
+from .values import NotStored, decode, encode
 
 SETTINGS, METRICS, MODEL, CURVE = "settings.json", "metrics.csv", "model.zip", "learning_curve.png"
-RESULT, TENSORBOARD = "result.json", "tensorboard"
+RESULT, TENSORBOARD, EVALUATION = "result.json", "tensorboard", "evaluation.json"
+_SUMMARY = {
+    **dict.fromkeys(("episodes", "violations"), int),
+    **dict.fromkeys(("task_return", "corrected"), Number),
+    **dict.fromkeys(("success", "stalled", "clearance"), Number | None),
+}
+_TESTS = ("shield_on", "shield_off")
+
+
+def write_settings(folder: PathLike, kind: str, content: Mapping[str, Any]) -> None:
+    write_json(Path(folder) / SETTINGS, pack(kind, {**content, "versions": versions()}))
 
 
 def read_settings(folder: PathLike, kind: str = "run") -> dict[str, Any]:
+    """The settings of a run or a comparison, in the form of the newest version."""
+    return unpack(kind, _stamped(folder, kind), Path(folder) / SETTINGS)
+
+
+def _stamped(folder: PathLike, kind: str) -> dict[str, Any]:
     path = Path(folder) / SETTINGS
     if not path.is_file():
         raise ValueError(f"{folder} is not an altruistic-env {kind}: it has no {SETTINGS}.")
     return check_stamp(kind, read_json(path), path)
+
+
+def first_difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """The first key in which stored settings differ from `wanted`. Who made them is no difference."""
+    for key, value in wanted.items():
+        if key in ("signature", "guard"):
+            continue
+        kept, given = stored.get(key), decode(encode(value))
+        if stored.get("migrated_from") == 1 or key != "arguments":
+            # Version 1 kept no types, and only a scenario's function could tell a list from a tuple.
+            kept, given = _untyped(kept), _untyped(given)
+        if encode(kept) != encode(given):
+            return key
+    return None
+
+
+def _untyped(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        # The keys' text, as JSON writes it.
+        return {key if isinstance(key, str) else to_json(key): _untyped(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_untyped(each) for each in value]
+    return value if isinstance(value, NotStored) else decode(json.loads(to_json(value)))
+
+
+def read_result(folder: PathLike) -> dict[str, Any]:
+    result = read_json(path := Path(folder) / RESULT)
+    check_keys(result, dict.fromkeys(("steps", "episodes", "violations"), int), path)
+    return result
+
+
+def read_evaluation(folder: PathLike) -> dict[str, Any]:
+    """The tests of a comparison's run, with what version 1 lacked."""
+    tests = read_json(path := Path(folder) / EVALUATION)
+    check_keys(tests, {**dict.fromkeys(_TESTS, _SUMMARY), "as_trained": str}, path)
+    if tests["as_trained"] not in _TESTS:
+        raise damaged(path, f"'as_trained' must be one of {_TESTS}")
+    return {"guard": False, **tests, **{key: {**NEW_IN_SUMMARIES, **tests[key]} for key in _TESTS}}
 
 
 def is_taken(folder: Path) -> bool:
@@ -28,18 +87,21 @@ def check_free(folder: Path, overwrite: bool) -> None:
             raise FileExistsError(
                 f"{folder} is not empty. Choose another folder, or ask to overwrite it (--overwrite)."
             )
-        read_settings(folder)
+        _stamped(folder, "run")
 
 
 def clear(folder: Path) -> None:
     """Remove what a run wrote, and leave anything else."""
-    for name in (RESULT, METRICS, MODEL, CURVE, POLICY_FILE):
+    # The metrics come first: if a spreadsheet has them locked, nothing is lost yet.
+    for name in map(Path, (METRICS, RESULT, EVALUATION, MODEL, CURVE, POLICY_FILE)):
         (folder / name).unlink(missing_ok=True)
+        (folder / f"{name.stem}.latest{name.suffix}").unlink(missing_ok=True)
     shutil.rmtree(folder / TENSORBOARD, ignore_errors=True)
 
 
 def free_path(stem: str, suffix: str = "") -> Path:
     """`runs/<stem>`, or the first of `runs/<stem>-2`, `-3` and so on that is free."""
+    stem = re.sub(r"[^\w.+-]", "_", stem)[:80].lstrip(".") or "run"
     path, number = Path("runs", stem + suffix), 1
     while is_taken(path):
         number += 1

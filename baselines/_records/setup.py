@@ -1,6 +1,7 @@
 """A scenario with its shield and noise: what runs, rollouts and comparisons store to be rebuilt."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from importlib import metadata
 from platform import python_version
@@ -10,7 +11,8 @@ from ..._core import check_options
 from ..._faces import VectorEnv, vector_env
 from ...filters._model import PerAgent
 from ...scenarios import Scenario, lasting, make_scenario
-from .._files import to_json
+from .trust import sign
+from .values import is_storable
 
 _PACKAGES = (
     "altruistic-env",
@@ -33,12 +35,18 @@ class Setup:
     shield: Mapping[str, Any] | None
     max_cycles: int | None
     noise: PerAgent
+    # Made where the user named the file: a worker that writes the run has another key.
+    signature: str | None = None
 
     @property
     def mode(self) -> str | None:
         if self.shield is None:
             return None
         return self.shield.get("mode", self.scenario.shield.get("mode", "collaborative"))
+
+    @property
+    def guarded(self) -> bool:
+        return self.shield is not None and bool(self.shield.get("guard"))
 
     def env(self, copies: int, action_repeat: int = 1) -> VectorEnv:
         limits: dict[str, Any] = {"max_cycles": self.max_cycles, "noise": self.noise}
@@ -52,6 +60,8 @@ class Setup:
             "shield": None if self.shield is None else {**self.shield, "mode": self.mode},
             "max_cycles": self.max_cycles,
             "noise": self.noise,
+            "guard": self.guarded,
+            "signature": self.signature,
         }
 
 
@@ -62,35 +72,16 @@ def make_setup(
     noise: PerAgent,
     arguments: Mapping[str, Any],
 ) -> Setup:
+    # The scenario's function may change what it is given.
+    given = {key: deepcopy(value) if is_storable(value) else value for key, value in arguments.items()}
     built = make_scenario(scenario, **arguments)
     spec = lasting(scenario) if isinstance(scenario, str) else None
-    return Setup(
-        built, spec, dict(arguments), shield if shield is None else check_options(shield), max_cycles, noise
-    )
+    options = None if shield is None else check_options(shield)
+    return Setup(built, spec, given, options, max_cycles, noise, sign(spec, given))
 
 
 def stored_mode(stored: Mapping[str, Any]) -> str | None:
     return (stored["shield"] or {}).get("mode")
-
-
-def stored_scenario(stored: Mapping[str, Any], override: str | Scenario | None = None) -> Scenario:
-    """The scenario that `Setup.stored` describes, or `override` with the stored arguments."""
-    if isinstance(override, Scenario):
-        return override
-    if not (spec := override or stored["scenario"]):
-        raise ValueError(
-            f"Scenario {stored['name']!r} was a Python object, which is not stored. Pass it again as "
-            "`scenario`, or with --scenario path/to/file.py:name."
-        )
-    return make_scenario(spec, **require_stored("scenario's arguments", stored["arguments"]))
-
-
-def require_stored(what: str, options: Any) -> Any:
-    if '"not_stored"' in to_json(options):
-        raise ValueError(
-            f"The {what} held a Python object, which is not stored: {options}. Rebuild them in Python."
-        )
-    return options
 
 
 def versions() -> dict[str, str]:

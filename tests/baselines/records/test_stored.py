@@ -17,7 +17,7 @@ def test_a_rollout_holds_the_episode_and_no_pickle(tmp_path):
     rollout = record("power_grid", "greedy", {"mode": "altruistic"}, seed=4, max_cycles=30)
     rollout.save(tmp_path / "episode.npz")
     with np.load(tmp_path / "episode.npz", allow_pickle=False) as file:
-        assert json.loads(str(file["meta"]))["format_version"] == 1
+        assert json.loads(str(file["meta"]))["format_version"] == 2
     loaded = load_rollout(tmp_path / "episode.npz")
     env = ae.parallel_env("power_grid")
     env.reset(seed=4)

@@ -1,0 +1,84 @@
+"""What a run's or comparison's settings and a rollout's meta data hold, and the way from older versions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._files import PathLike, check_keys, damaged, stamp
+from .trust import warn_if_unsigned
+from .values import decode, encode
+
+Number = int | float
+# These come from the user's Python, and keep their types.
+_TYPED = ("arguments", "shield", "noise")
+_SETUP = {
+    "scenario": str | None,
+    "name": str,
+    "arguments": dict,
+    "shield": dict | None,
+    "max_cycles": int | None,
+    "noise": Number | dict,
+    "guard": bool,
+}
+_EPISODE = {
+    **dict.fromkeys(("success", "stalled", "violated"), bool),
+    **dict.fromkeys(("task_return", "min_barrier"), Number),
+    **dict.fromkeys(("steps", "corrected"), int),
+}
+_KEYS: dict[str, dict[str, Any]] = {
+    "run": _SETUP,
+    "comparison": _SETUP,
+    "rollout": {
+        **_SETUP,
+        "policy": str,
+        "seed": int,
+        "period": Number,
+        "episode": _EPISODE,
+        **dict.fromkeys(("state_sizes", "input_sizes", "state_names", "input_names"), dict),
+        **dict.fromkeys(("barrier_names", "barrier_owners"), list),
+    },
+}
+# What version 1 lacked. It had no guard, and nothing to show who made it.
+_NEW_IN_2: dict[str, dict[str, Any]] = {
+    "run": {"lagrangian": None},
+    "comparison": {},
+    "rollout": {"state_names": {}, "input_names": {}},
+}
+NEW_IN_EPISODES: dict[str, Any] = {"took_over": 0, "unguarded": 0}
+NEW_IN_SUMMARIES: dict[str, Any] = {"took_over": 0.0, "unguarded": 0.0}
+
+
+def pack(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    """`content`, ready to be written as JSON in the newest version."""
+    warn_if_unsigned(content)
+    packed = {key: encode(value) if key in _TYPED else value for key, value in content.items()}
+    return {**stamp(kind), **packed, **stamp(kind)}
+
+
+def unpack(kind: str, content: dict[str, Any], path: PathLike) -> dict[str, Any]:
+    """What a file of any version holds, checked and in the form of the newest. The file is left as it is."""
+    if content["format_version"] == 1:
+        content = upgraded(kind, content)
+    check_keys(content, dict.fromkeys(_TYPED, object), path)
+    try:
+        unpacked = {**content, **{key: decode(content[key]) for key in _TYPED}}
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, str(error)) from None
+    # A NumPy number is as good as a plain one.
+    noise = unpacked["noise"]
+    check_keys(
+        {**unpacked, "noise": noise.tolist() if hasattr(noise, "tolist") else noise}, _KEYS[kind], path
+    )
+    if unpacked["shield"] is not None:
+        check_keys(unpacked["shield"], {"mode": str}, path, "shield.")
+    for key in unpacked["arguments"]:
+        if not isinstance(key, str) or key == "scenario":
+            raise damaged(path, f"{key!r} cannot be the name of a scenario's argument")
+    return unpacked
+
+
+def upgraded(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:
+    added = {"guard": False, "signature": None, **decode(_NEW_IN_2[kind])}
+    newer = {**added, **content, **stamp(kind), "migrated_from": 1}
+    if isinstance(newer.get("episode"), dict):
+        newer["episode"] = {**NEW_IN_EPISODES, **newer["episode"]}
+    return newer
