@@ -1,18 +1,25 @@
-"""What chooses actions: scripted and hostile policies, and trained networks."""
+"""What chooses actions: scripted and hostile policies, an adversary that searches, and trained networks."""
 
+from .attacks import Attack, Player
 from .finding import POLICY_NAMES, PolicyLike, make_policy, policy_label, resolve, shipped_policy
 from .hostile import hostile_names
 from .network import POLICY_FILE, TrainedPolicy, load_policy
+from .search import Search, play, slot_length
 
 __all__ = [
     "POLICY_FILE",
     "POLICY_NAMES",
+    "Attack",
+    "Player",
     "PolicyLike",
+    "Search",
     "TrainedPolicy",
     "hostile_names",
     "load_policy",
     "make_policy",
+    "play",
     "policy_label",
     "resolve",
     "shipped_policy",
+    "slot_length",
 ]

@@ -39,7 +39,7 @@ def _corner(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
     return np.where(rng.random(shape) < 0.5, -1.0, 1.0)
 
 
-def _full_thrust(actions: Array) -> Array:
+def full_thrust(actions: Array) -> Array:
     return actions / np.maximum(np.abs(actions).max(axis=-1, keepdims=True), 1e-300)
 
 
@@ -56,7 +56,7 @@ def bang_bang(env: VectorEnv, rngs: Rngs, steps: int) -> Policy:
 
 def one_way(env: VectorEnv, rngs: Rngs) -> Policy:
     """All agents push the same way at full thrust, for the whole episode."""
-    directions = _full_thrust(
+    directions = full_thrust(
         np.array([rng.standard_normal(parts_of(env).padding.used.shape[1]) for rng in rngs])
     )
     return lambda observations: np.repeat(directions[:, None], len(env.agents), axis=1)
@@ -65,7 +65,7 @@ def one_way(env: VectorEnv, rngs: Rngs) -> Policy:
 def reckless(env: VectorEnv, rngs: Rngs) -> Policy:
     """The nominal controller's direction at full thrust, shaken by bang-bang noise."""
     corners = _held(partial(_corner, shape=parts_of(env).padding.used.shape), rngs, 10)
-    return lambda observations: _full_thrust(_full_thrust(nominal_actions(env)) + 0.7 * corners())
+    return lambda observations: full_thrust(full_thrust(nominal_actions(env)) + 0.7 * corners())
 
 
 def greedy(env: VectorEnv, rngs: Rngs) -> Policy:
@@ -74,7 +74,7 @@ def greedy(env: VectorEnv, rngs: Rngs) -> Policy:
     def act(observations: Any) -> Array:
         h = parts_of(env).simulation.look()[0]
         excess = h - h.min(axis=1, keepdims=True, initial=np.inf)
-        return _descend(env, (1e-6 / (excess + 1e-6)) ** 8)
+        return descend(env, (1e-6 / (excess + 1e-6)) ** 8)
 
     return act
 
@@ -85,18 +85,18 @@ def ram(env: VectorEnv, rngs: Rngs) -> Policy:
     targets = _held(lambda rng: rng.integers(max(barriers, 1)), rngs, _RAM_STEPS)
 
     def act(observations: Any) -> Array:
-        actions = _descend(env, (np.arange(barriers) == targets()[:, None]).astype(float))
+        actions = descend(env, (np.arange(barriers) == targets()[:, None]).astype(float))
         idle = ~actions.any(axis=2, keepdims=True)
-        return np.where(idle, _full_thrust(actions.sum(axis=1, keepdims=True)), actions)
+        return np.where(idle, full_thrust(actions.sum(axis=1, keepdims=True)), actions)
 
     return act
 
 
-def _descend(env: VectorEnv, weights: Array) -> Array:
+def descend(env: VectorEnv, weights: Array) -> Array:
     if env.scenario not in _descents:
         _descents[env.scenario] = _compile_descent(env.scenario)
     simulation = parts_of(env).simulation
-    return _full_thrust(
+    return full_thrust(
         parts_of(env).padding.spread(
             np.nan_to_num(_descents[env.scenario](simulation.x, simulation.p, weights))
         )

@@ -5,10 +5,11 @@ from .comparison_report import TABLE
 from .convergence import write_convergence
 from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
 from .paper_figures import RUNS, write_paper_figures
-from .stress import stress, stress_setup
+from .stress import ADVERSARIES, stress, stress_setup
 from .tables import decimal, percent, safety_columns, table, task_columns
 
 __all__ = [
+    "ADVERSARIES",
     "DEFAULT_ETAS",
     "RUNS",
     "TABLE",

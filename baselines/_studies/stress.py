@@ -8,11 +8,17 @@ import numpy as np
 from tqdm import tqdm
 
 from ..._core import Episode, Shield, merged_options
-from ...filters._model import PerAgent, count, per_agent
+from ...filters._model import PerAgent, choice, count, per_agent
 from ...scenarios import Scenario
-from .._policies import hostile_names
-from .._records import Rollout, Setup, Summary, make_setup, record_setup, summarise
-from .evaluation import batch_size, run_batch
+from .._records import Rollout, Setup, Summary, make_setup, summarise
+from .attacking import Attempt, record_attempt, scripted_attempts, searched_attempts
+
+_SOURCES = {
+    "both": (scripted_attempts, searched_attempts),
+    "search": (searched_attempts,),
+    "scripted": (scripted_attempts,),
+}
+ADVERSARIES = tuple(_SOURCES)
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class StressReport:
 
     Attributes:
         total: All episodes together. The shield held if `total["violations"]` is zero.
-        by_policy: The same for each policy.
+        by_policy: The same for each scripted policy, and for `"search"`.
         worst: The episode with the least true barrier.
         cause: The likely cause of its violation and what to try, or None if there is none.
     """
@@ -41,45 +47,40 @@ def stress(
     max_cycles: int | None = None,
     noise: PerAgent = 0.0,
     progress: bool = False,
+    adversary: str = "both",
     **arguments: Any,
 ) -> StressReport:
-    """Run whole episodes of every hostile policy, for at least `steps` control periods in all.
+    """Attack a shield with scripted policies, and with an adversary that searches.
 
-    The other arguments are as for `evaluate`.
+    Args:
+        steps: The least control periods for the scripted policies together, and as many for the search.
+        adversary: `"both"`, or only `"search"` or `"scripted"`.
+        scenario, shield, seed, max_cycles, noise, progress, arguments: As for `evaluate`.
     """
-    return stress_setup(make_setup(scenario, shield, max_cycles, noise, arguments), steps, seed, progress)
+    setup = make_setup(scenario, shield, max_cycles, noise, arguments)
+    return stress_setup(setup, steps, seed, progress, adversary)
 
 
-def stress_setup(setup: Setup, steps: int, seed: int, progress: bool) -> StressReport:
+def stress_setup(
+    setup: Setup, steps: int, seed: int, progress: bool, adversary: str = "both"
+) -> StressReport:
     scenario = setup.scenario
     if not scenario.system.barrier_names:
         raise ValueError(f"Scenario {scenario.name!r} has no barriers, so there is nothing to stress.")
-    names = hostile_names(scenario)
-    share = -(-count("steps", steps) // len(names))
-    length = count("max_cycles", scenario.max_cycles if setup.max_cycles is None else setup.max_cycles)
-    env = setup.env(batch_size(scenario, -(-share // length)))
-    episodes: dict[str, list[Episode]] = {name: [] for name in names}
-    outcomes: list[tuple[float, str, int]] = []
-    with tqdm(
-        total=share * len(names),
-        desc="Stressing",
-        unit="step",
-        unit_scale=True,
-        disable=not progress,
-        leave=False,
-    ) as bar:
-        for name in names:
-            left = share
-            while left > 0:
-                first = seed + len(outcomes)
-                batch = run_batch(env, name, first, env.num_envs)
-                outcomes += [(episode["min_barrier"], name, first + k) for k, episode in enumerate(batch)]
-                episodes[name] += batch
-                taken = sum(episode["steps"] for episode in batch)
-                bar.update(min(taken, left))
-                left -= taken
-    # A copy behaves as it would alone, so its seed is enough to run it again.
-    worst = record_setup(setup, *min(outcomes)[1:])
+    steps, seed = count("steps", steps), count("seed", seed, least=0)
+    sources = _SOURCES[choice("adversary", adversary, ADVERSARIES)]
+    episodes: dict[str, list[Episode]] = {}
+    closest: list[Attempt] = []
+    look: dict[str, Any] = {"desc": "Stressing", "unit": "step", "unit_scale": True, "leave": False}
+    with tqdm(total=steps * len(sources), disable=not progress, **look) as bar:
+        for source in sources:
+            left = steps
+            for attempt in source(setup, steps, seed):
+                episodes.setdefault(attempt.policy, []).append(attempt.episode)
+                closest = sorted([*closest, attempt], key=lambda each: each.episode["min_barrier"])[:1]
+                bar.update(max(min(attempt.episode["steps"], left), 0))
+                left -= attempt.episode["steps"]
+    worst = record_attempt(setup, closest[0])
     total = summarise([episode for each in episodes.values() for episode in each], scenario)
     by_policy = {name: summarise(each, scenario) for name, each in episodes.items()}
     return StressReport(total, by_policy, worst, _likely_cause(setup, worst) if total["violations"] else None)

@@ -46,3 +46,22 @@ def test_a_violation_exits_with_one_and_can_be_replayed(command):
     assert load_rollout(replay[1]).barriers.min() < 0
     code, out, _ = command(*replay, "--plot", "worst.png")
     assert code == 0 and "VIOLATED" in out and Path("worst.png").is_file()
+
+
+def test_the_search_finds_what_the_scripted_policies_miss():
+    # Only pushes in time with the swing get this far. Perfect timing would reach about 0.75.
+    swing = replace(MASS, drift=lambda x, near: [x[1], -25 * x[0]], barriers=[lambda x: 0.55 - x[0]])
+    report = stress(ae.Scenario(ae.System([swing]), [0, 0], period=0.05, max_cycles=120), None, steps=60_000)
+    assert report.by_policy["search"]["violations"] == report.total["violations"] > 0
+    assert 60_000 <= report.by_policy["search"]["steps"] <= report.total["steps"] - 60_000
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_the_episode_that_the_search_found_replays_from_its_actions(noise, tmp_path):
+    report = stress("escort", {}, steps=3_000, max_cycles=130, noise=noise, adversary="search")
+    assert list(report.by_policy) == ["search"]
+    report.worst.save(tmp_path / "found.npz")
+    found = load_rollout(tmp_path / "found.npz")
+    env = ae.GymnasiumEnv("escort", {}, max_cycles=130, noise=noise)
+    env.reset(seed=found.meta["seed"])
+    assert min(env.step(action)[-1]["min_barrier"] for action in found.nominal) == report.total["min_barrier"]
