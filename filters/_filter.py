@@ -10,13 +10,14 @@
 order Hamilton, coupled, own. Bounds never give way.
 """
 
+import warnings
 from collections.abc import Mapping
 
 from numpy.typing import ArrayLike
 
 from ._model import PerAgent, System, UserFunction, choice, count, floats, model_of, number
 from ._result import FilterResult
-from ._rows import DEFAULTS, Controllers, build_rows, make_settings
+from ._rows import DEFAULTS, Controllers, build_rows, make_settings, weaknesses
 from ._solvers import (
     SOLVERS,
     AgentNode,
@@ -93,7 +94,10 @@ class SafetyFilter:
         settings = make_settings(
             system, mode, virtual_controller, importance, period, disturbance=disturbance, **numbers
         )
-        self._engine = Engine(build_rows(system, settings), solver, *limits, fallback, k0, threads)
+        rows = build_rows(system, settings)
+        for weakness in weaknesses(rows.calculus, rows.lifts, settings, period):
+            warnings.warn(weakness, stacklevel=2)
+        self._engine = Engine(rows, solver, *limits, fallback, k0, threads)
         self._parameters = model_of(system).parameters
         self._default_parameters = self._parameters.defaults[None]
 

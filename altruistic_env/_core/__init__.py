@@ -1,5 +1,6 @@
 """What every form of the environment runs on: a scenario's compiled task, starts, steps and episodes."""
 
+from .accuracy import Accuracy, integration_accuracy
 from .episodes import Episode, Episodes
 from .shield import INTERVENTION, Shield, check_options, default_lifts, make_shield, merged_options
 from .simulation import Simulation
@@ -9,6 +10,7 @@ __all__ = [
     "INTERVENTION",
     "MIN_BARRIER",
     "SUCCESS",
+    "Accuracy",
     "Episode",
     "Episodes",
     "Shield",
@@ -16,6 +18,7 @@ __all__ = [
     "Task",
     "check_options",
     "default_lifts",
+    "integration_accuracy",
     "make_shield",
     "merged_options",
     "task_of",

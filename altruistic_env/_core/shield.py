@@ -54,9 +54,9 @@ def merged_options(scenario: Scenario, options: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def default_lifts(scenario: Scenario) -> tuple[Calculus, Lifts]:
-    """The barriers' lifts under the scenario's defaults, without the cost of building the rows."""
-    options = merged_options(scenario, {})
+def default_lifts(scenario: Scenario, options: Mapping[str, Any] | None = None) -> tuple[Calculus, Lifts]:
+    """The barriers' lifts under `options` and the scenario's defaults, without building the rows."""
+    options = merged_options(scenario, options or {})
     shaping = {key: options[key] for key in options.keys() & {"virtual_controller", *DEFAULTS}}
     settings = make_settings(scenario.system, **shaping)
     calculus = Calculus(scenario.system, settings.disturbance)

@@ -1,6 +1,7 @@
 """The batched core under every kind of environment: copies of a scenario, one control period at a time."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..filters._model import Array, PerAgent, count, model_of, per_agent
 from ..scenarios import Scenario, read_options
+from .accuracy import integration_accuracy
 from .blame import blame
 from .shield import Shield
 from .starts import Options, Seeds, Starts, generators
@@ -55,7 +57,10 @@ class Simulation:
         fixed = self._starts.read_options(options, self.copies)
         rngs = generators(seed, self.rngs, self.copies)
         drawn = [self._starts.draw(rng, given, shield) for rng, given in zip(rngs, fixed, strict=True)]
-        self.x, self.p = (np.array(part) for part in zip(*drawn, strict=True))
+        x, p = (np.array(part) for part in zip(*drawn, strict=True))
+        if not self.started and (warning := integration_accuracy(self.scenario, x[:1], p[:1]).warning):
+            warnings.warn(warning, stacklevel=4)
+        self.x, self.p = x, p
         self.rngs = rngs
         if shield is not None:
             shield.filter.reset()

@@ -3,12 +3,13 @@
 import difflib
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..filters._model import Array, count, finite, model_of
-from ..filters._rows import lowest_lift
+from ..filters._rows import default_gains, lowest_lift
 from ..scenarios import Scenario, read_options
 from .shield import Shield, default_lifts
 
@@ -91,6 +92,14 @@ class Starts:
                 usable = start
         if fixed:
             return usable or start
+        if usable is None and (bolder := self._bolder_start(rng)) is not None:
+            warnings.warn(
+                f"No start of {scenario.name!r} had h+ >= 0 under the gains that suit a period of "
+                f"{scenario.period:g}, so episodes begin outside the filter's guarantee. Shorten the period, "
+                "or draw starts further inside the safe set.",
+                stacklevel=2,
+            )
+            return bolder
         if usable is None:
             raise ValueError(
                 f"None of {_DRAWS} starts of {scenario.name!r} had h, h+ and every lift between them >= 0; "
@@ -103,6 +112,21 @@ class Starts:
             stacklevel=2,
         )
         return usable
+
+    def _bolder_start(self, rng: np.random.Generator) -> tuple[Array, Array] | None:
+        """A long period lowers the default gains. That alone must not leave a scenario without a start."""
+        scenario = self._scenario
+        if default_gains(scenario.period) == default_gains(None) or not callable(scenario.start):
+            return None
+        drawn = (self._candidate(scenario.start(rng), {}) for _ in range(_DRAWS))
+        return next((start for start in drawn if (self._bolder_lift(*start).full() >= 0).all()), None)
+
+    @cached_property
+    def _bolder_lift(self) -> Any:
+        alpha, given = default_gains(None)["alpha"], self._scenario.shield.get("alpha") or {}
+        if isinstance(given, Mapping):
+            given = {**dict.fromkeys(self._scenario.system.agent_names, alpha), **given}
+        return lowest_lift(*default_lifts(self._scenario, {"alpha": given}))
 
     def _candidate(self, drawn: Any, fixed: Mapping[str, Any]) -> tuple[Array, Array]:
         system = self._scenario.system

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..filters._compile import Tape
-from ..filters._model import Expression, Named, call, column, model_of
+from ..filters._model import Expression, Named, call, column, model_of, watching
 from ..scenarios import Scenario
 from .integration import integrate
 
@@ -32,6 +32,7 @@ class Period(NamedTuple):
 class Task:
     """Observations and actions are padded with zeros to the largest agent's size."""
 
+    @watching()
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = weakref.proxy(scenario)  # or the cache below would keep every scenario alive
         system = self._system = scenario.system
@@ -64,6 +65,7 @@ class Task:
         return Tape([x, p], [self._model.function(x, p)[2], self._observe(x, p)])
 
     @cached_property
+    @watching()
     def nominal(self) -> Tape:
         """`(x, p)` to the nominal controller's joined actions, in action units and not yet clipped."""
         controller = self._scenario.nominal
@@ -77,7 +79,7 @@ class Task:
         inputs = []
         for agent, size in zip(self.agents, self.action_sizes, strict=True):
             what = f"The nominal controller of {agent!r}"
-            inputs.append(column(what, call(what, controller, [agent, states], named), size))
+            inputs.append(column(what, call(what, controller, [agent, states], named, "agent, states"), size))
         return Tape([x, p], [_function("nominal", [x, p], self._to_action(ca.vertcat(*inputs)))(x, p)])
 
     def _to_action(self, u: Expression) -> Expression:
@@ -90,12 +92,13 @@ class Task:
             vector = ca.vertcat(states[agent], *near, p, place / max(len(self.agents) - 1, 1))
         else:
             what, named = f"The observation of {agent!r}", self._model.parameters.symbols(p)
-            vector = column(what, call(what, scenario.observation, [agent, states], named))
+            vector = column(what, call(what, scenario.observation, [agent, states], named, "agent, states"))
             if not vector.numel():
                 raise ValueError(f"{what} is empty. Return at least one value.")
         bound = scenario.observation_bound
         return vector if bound == np.inf else ca.fmax(ca.fmin(vector, bound), -bound)
 
+    @watching()
     def _compile_period(self, noisy: bool) -> Tape:
         scenario, system = self._scenario, self._system
         x, p = self._model.symbols()
@@ -116,12 +119,12 @@ class Task:
         for k, (agent, where) in enumerate(system.input_slices.items()):
             corrections[k] = ca.norm_2(change[where])
             if scenario.reward is not None:
-                what = f"The reward of {agent!r}"
-                value = call(what, scenario.reward, [agent, before, after, applied[where]], named)
+                what, form = f"The reward of {agent!r}", "agent, states, next_states, action"
+                value = call(what, scenario.reward, [agent, before, after, applied[where]], named, form)
                 rewards[k] = column(what, value, 1)
         success = ca.SX(0)
         if scenario.success is not None:
-            success = column("success", call("success", scenario.success, [after], named), 1)
+            success = column("success", call("success", scenario.success, [after], named, "states"), 1)
         outcome = _function("reward or success", [x, u, y, q], ca.vertcat(success, rewards))
         success, rewards = ca.vertsplit(outcome(x, u, next_x, next_p), [0, 1, 1 + len(self.agents)])
 

@@ -4,6 +4,6 @@
 from ._builtin import builder  # noqa: F401
 from ._builtin.paper import RADIUS as PAPER_RADIUS  # noqa: F401
 from ._finding import builtin_name, file_and_name, is_file, lasting, make_scenario, scenario_names  # noqa: F401
-from ._scenario import Scenario, read_options  # noqa: F401
+from ._scenario import MAX_SUBSTEPS, Scenario, read_options  # noqa: F401
 
 __all__ = ["make_scenario", "scenario_names"]

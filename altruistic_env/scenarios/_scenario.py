@@ -40,7 +40,8 @@ class Scenario:
         nominal: `(agent, states) -> input` in physical units: a controller that ignores safety.
         shield: This scenario's defaults for `SafetyFilter`'s options. `margin` is 0.02 unless set.
         favored: The agent whose clearance is reported. By default, the first passive one with a barrier.
-        draw: `(canvas, frame) -> None`. By default, the coupling graph and each agent's barriers.
+        draw: `(canvas, frame) -> None`. By default, the agents at their positions with the unsafe region
+            shaded, or a chart of their barriers if they have none.
     """
 
     system: System

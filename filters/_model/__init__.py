@@ -4,6 +4,7 @@ from .checks import Array, PerAgent, choice, count, finite, floats, listing, num
 from .symbolic import Expression, Named, UserFunction, call, column, distance
 from .system import System, entry_names, model_of, slices_of
 from .team import Agent, PairBarrier
+from .watch import watching
 
 __all__ = [
     "Agent",
@@ -27,4 +28,5 @@ __all__ = [
     "number",
     "per_agent",
     "slices_of",
+    "watching",
 ]

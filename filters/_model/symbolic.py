@@ -1,6 +1,5 @@
 """Calling users' functions on CasADi symbols, and checking what they return."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -9,57 +8,58 @@ import casadi as ca
 import numpy as np
 
 from .checks import listing
+from .mistakes import INPUT_HINT, advice, wanted_parameters
+from .watch import doubt_caller, watching
 
 Expression = Any
 UserFunction = Callable[..., Any]
-
-_HINT = (
-    "It is called once, on CasADi symbols: use casadi.sin, casadi.sqrt, casadi.if_else and the like, "
-    "not the math module or a Python `if`."
-)
 
 
 class Named(dict[str, Expression]):
     """States by agent name, with an error that lists the names on offer."""
 
     def __missing__(self, name: str) -> Expression:
-        raise LookupError(f"{name!r} is not among the agents it may read: {listing(self)}")
+        fix = "A drift reads only those in its agent's `neighbors`" if isinstance(name, str) else "Use a name"
+        raise LookupError(f"{name!r} is not among the agents it may read: {listing(self)}. {fix}")
 
 
 def distance(a: Expression, b: Expression) -> Expression:
     """The distance between two points, smoothed at zero so that its derivatives are never NaN."""
-    return ca.sqrt(ca.sumsqr(_stack(a) - _stack(b)) + 1e-12)
+    a, b = _stack(a), _stack(b)
+    if a.numel() != b.numel():
+        fewer, more = sorted((a, b), key=lambda point: point.numel())
+        sizes = f"points of {a.numel()} and {b.numel()} coordinates"
+        if fewer.numel() != 1:
+            raise ValueError(f"distance got {sizes}. Take the positions out of the states, as in x[:2]")
+        if not fewer.is_constant():
+            doubt_caller(f"gives distance {sizes}, so the one number stands for all {more.numel()}.")
+    return ca.sqrt(ca.sumsqr(a - b) + 1e-12)
 
 
 def call(
-    what: str, function: UserFunction, arguments: Sequence[Any], parameters: Mapping[str, Expression]
+    what: str,
+    function: UserFunction,
+    arguments: Sequence[Any],
+    parameters: Mapping[str, Expression],
+    form: str = "",
 ) -> Any:
-    """Call `function`, passing each further required argument the parameter of its name."""
+    """Call `function`, passing each further required argument the parameter of its name.
+
+    `form` names the fixed arguments for errors, as in "x, near".
+    """
     if not callable(function):
-        raise ValueError(f"{what} must be a function, got {function!r}.")
-    try:
-        declared = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        declared = []
-    wanted = [
-        p.name
-        for p in declared[len(arguments) :]
-        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
-    for name in wanted:
-        if name not in parameters:
-            raise ValueError(
-                f"{what} has the argument {name!r}, but only its first {len(arguments)} are fixed and the "
-                f"rest must name parameters of the System. Declared parameters: {listing(parameters)}."
-            )
-    # Copies, because `x[0] += 1` in a user's function would otherwise change the model's own symbols.
-    given = [_copy(argument) for argument in arguments]
-    try:
-        return function(*given, **{name: ca.SX(parameters[name]) for name in wanted})
-    except LookupError as error:
-        raise ValueError(f"{what} failed: {error}.") from error
-    except Exception as error:
-        raise ValueError(f"{what} failed: {error}\n{_HINT}") from error
+        raise ValueError(f"{what} must be a function{form and f' of ({form})'}, got {function!r}.")
+    with watching() as watch:
+        watch.what = what
+        wanted = wanted_parameters(watch, function, len(arguments), parameters, form)
+        # Copies, because `x[0] += 1` in a user's function would otherwise change the model's own symbols.
+        given = [_copy(argument) for argument in arguments]
+        named = {name: ca.SX(parameters[name]) for name in wanted}
+        watch.matrices = list(named.values())
+        try:
+            return function(*given, **named)
+        except Exception as error:
+            raise ValueError(f"{what} failed{advice(watch, error, form)}") from error
 
 
 def column(what: str, value: Any, size: int | None = None) -> Expression:
@@ -105,10 +105,12 @@ def _convert(what: str, value: Any, build: Callable[[Any], Expression]) -> Expre
     try:
         result = build(value)
     except (NotImplementedError, TypeError, RuntimeError):
+        hint = " Is a `return` missing?" if value is None else ""
+        if isinstance(value, list | tuple) and any(isinstance(entry, Named) for entry in value):
+            hint = f" A dict stands for agents' states by name. {INPUT_HINT}"
         raise ValueError(
-            f"{what} must return CasADi expressions, numbers or regular lists of them, got {value!r}."
+            f"{what} must return CasADi expressions, numbers or regular lists of them, got {value!r}.{hint}"
         ) from None
-    # float(symbol), and so math.sin(symbol), is a silent NaN.
     if re.search(r"\bnan\b", str(result.nz[:])):
-        raise ValueError(f"{what} returned a NaN. {_HINT}")
+        raise ValueError(f"{what} returned a NaN. Look at its constants, and keep symbols out of casadi.DM.")
     return result

@@ -9,15 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, choice
+from .mistakes import doubt_twins
 from .parameters import Parameters
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
 from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
+from .watch import watching
+
+_CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
 
 class Model:
     """A system's symbolic side. `function` maps `(x, p)` to f, g, the barriers and the parameters' rates."""
 
     function: Any
+    doubts: tuple[str, ...]  # the warnings given while the user's functions were read
 
     def __init__(self, state_slices: Mapping[str, slice], parameters: Parameters) -> None:
         self.parameters = parameters
@@ -68,11 +73,25 @@ class System:
         parameter_rates: Mapping[str, UserFunction] | None = None,
     ) -> None:
         check_team(agents, pair_barriers)
+        for what, given in (("parameters", parameters), ("parameter_rates", parameter_rates)):
+            if not isinstance(given, Mapping | None):
+                raise ValueError(f"{what} must be a dict by the parameters' names, got {given!r}.")
+        with watching() as watch:
+            self._read(agents, pair_barriers, Parameters(parameters or {}), parameter_rates or {})
+            self._model.doubts = tuple(watch.doubts.values())
+
+    def _read(
+        self,
+        agents: Sequence[Agent],
+        pair_barriers: Sequence[PairBarrier],
+        parameters: Parameters,
+        parameter_rates: Mapping[str, UserFunction],
+    ) -> None:
         self.agent_names = tuple(agent.name for agent in agents)
         self.neighbors = {agent.name: tuple(agent.neighbors) for agent in agents}
         self.state_slices = slices_of({agent.name: agent.state_dim for agent in agents})
         self.state_dim = sum(agent.state_dim for agent in agents)
-        model = self._model = Model(self.state_slices, Parameters(parameters or {}))
+        model = self._model = Model(self.state_slices, parameters)
 
         x, p = model.symbols()
         states, named = model.states(x), model.parameters.symbols(p)
@@ -105,7 +124,7 @@ class System:
             ca.vertcat(*(_drift(agent, states, named) for agent in agents)),
             ca.diagcat(*matrices.values()),
             ca.vertcat(ca.SX(0, 1), *(h for _, _, h in barriers)),
-            _rates(model, parameter_rates or {}, named),
+            _rates(model, parameter_rates, named),
         ]
         # Only this function is kept: unlike the lambdas it came from, it pickles.
         model.function = ca.Function("model", [x, p], outputs, {"allow_free": True})
@@ -159,14 +178,15 @@ def _drift(agent: Agent, states: Named, named: Mapping[str, Expression]) -> Expr
         return ca.SX.zeros(agent.state_dim)
     what = f"The drift of {agent.name!r}"
     near = Named({name: ca.SX(states[name]) for name in agent.neighbors})
-    return column(what, call(what, agent.drift, [states[agent.name], near], named), agent.state_dim)
+    value = call(what, agent.drift, [states[agent.name], near], named, "x, near")
+    return column(what, value, agent.state_dim)
 
 
 def _input_matrix(agent: Agent, x: Expression, named: Mapping[str, Expression]) -> Expression:
     if agent.input_matrix is None:
         return ca.SX(agent.state_dim, 0)
     what = f"The input_matrix of {agent.name!r}"
-    return matrix(what, call(what, agent.input_matrix, [x], named), agent.state_dim)
+    return matrix(what, call(what, agent.input_matrix, [x], named, "x"), agent.state_dim)
 
 
 def _barriers(
@@ -187,10 +207,21 @@ def _barriers(
         if times > 1:
             raise ValueError(f"Two barriers are named {name!r}. Give each a name of its own.")
 
+    doubt_twins(declared)
+
     barriers = []
     for name, owners, function in declared:
-        what = f"Barrier {name!r}"
-        values = ca.vertsplit(column(what, call(what, function, [states[o] for o in owners], named)))
+        what, form = f"Barrier {name!r}", "x" if len(owners) == 1 else "x_first, x_second"
+        values = ca.vertsplit(column(what, call(what, function, [states[o] for o in owners], named, form)))
+        _refuse_conditions(what, values)
         barriers += [(name if len(values) == 1 else f"{name}[{k}]", owners, h) for k, h in enumerate(values)]
         check_size("barriers", len(barriers), MAX_BARRIERS)
     return barriers
+
+
+def _refuse_conditions(what: str, values: Sequence[Expression]) -> None:
+    if any(value.op() in _CONDITIONS for value in values):
+        raise ValueError(
+            f"{what} returns a condition, which is 0 or 1 and so never negative. Return a number that is "
+            "negative where it is unsafe: `limit - x[0]` in place of `x[0] <= limit`."
+        )

@@ -1,6 +1,7 @@
 """From a system and the filter's options to the rows of its QP, in symbols."""
 
 from .hamilton import Explainer, HamiltonTerms
+from .kinks import kinks
 from .lifts import Calculus, Indices, Lifts, entries, lift, lowest_lift
 from .rows import RowBlock, SymbolicRows, build_rows
 from .settings import (
@@ -13,6 +14,7 @@ from .settings import (
     default_gains,
     make_settings,
 )
+from .weaknesses import late_inputs, weaknesses
 
 __all__ = [
     "DEFAULTS",
@@ -31,7 +33,10 @@ __all__ = [
     "build_rows",
     "default_gains",
     "entries",
+    "kinks",
+    "late_inputs",
     "lift",
     "lowest_lift",
     "make_settings",
+    "weaknesses",
 ]

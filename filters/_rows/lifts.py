@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model import Expression, Named, System, call, column, listing, model_of
+from .._model import Expression, Named, System, call, column, listing, model_of, watching
 from .settings import Settings
 
 MAX_LIFTS = 10
@@ -85,6 +85,7 @@ class Lifts:
     promised: Expression  # L_g h k
     h_plus: Expression
     lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
+    counts: Indices  # how many lifts lead to `top`
 
 
 def lift(calculus: Calculus, settings: Settings) -> Lifts:
@@ -93,6 +94,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     alpha = ca.DM(settings.alpha)
     top = calculus.barriers - ca.DM(settings.margin)
     h, lowest = ca.SX(top), ca.SX(top)
+    counts = np.zeros(top.numel(), dtype=np.intp)
     for lifts in range(MAX_LIFTS + 1):
         gradient = calculus.gradient(top)
         top_input = calculus.along_inputs(gradient)
@@ -105,6 +107,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
                 f"No input appears in the first {MAX_LIFTS + 1} derivatives of barrier(s) "
                 f"{listing(system.barrier_names[r] for r in waiting)}. Actuate an agent nearer to them."
             )
+        counts[waiting] += 1
         h[waiting] = top[waiting]
         top[waiting] = (top_drift + alpha * top)[waiting]
         lowest[waiting] = ca.fmin(lowest[waiting], top[waiting])
@@ -119,7 +122,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     if owned := np.flatnonzero(own).tolist():
         h[owned] = top[owned]
         h_plus[owned] = (unforced + promised)[owned]
-    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, ca.fmin(lowest, h_plus))
+    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, ca.fmin(lowest, h_plus), counts)
 
 
 def lowest_lift(calculus: Calculus, lifts: Lifts) -> Expression:
@@ -149,6 +152,7 @@ def _promised(
     return promised
 
 
+@watching()
 def _user_controllers(calculus: Calculus, settings: Settings) -> Expression:
     system = calculus.system
     states, named = model_of(system).states(calculus.x), model_of(system).parameters.symbols(calculus.p)
@@ -157,7 +161,7 @@ def _user_controllers(calculus: Calculus, settings: Settings) -> Expression:
         if callable(controller := settings.controllers[name]):
             what = f"The virtual_controller of {name!r}"
             near = Named({other: ca.SX(states[other]) for other in system.neighbors[name]})
-            value = call(what, controller, [states[name], near], named)
+            value = call(what, controller, [states[name], near], named, "x, near")
             k[where] = column(what, value, where.stop - where.start)
     return k
 

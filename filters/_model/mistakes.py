@@ -1,0 +1,118 @@
+"""The usual mistakes in users' functions: how to spot them, and what to advise."""
+
+import inspect
+import re
+import traceback
+from collections.abc import Callable, Collection, Sequence
+from types import FunctionType
+from typing import Any
+
+from .checks import listing
+from .watch import ROW_HINT, Watch, watching
+
+_SYMBOLS = (
+    "It is called once, on CasADi symbols: use casadi.sin, casadi.sqrt, casadi.fmax, casadi.if_else and the "
+    "like, not the math module, `float`, `max`, `min`, an array of floats or a Python `if`."
+)
+_NEAR = (
+    "Only a drift reads neighbours. For a barrier over two agents, use "
+    "System(pair_barriers=[PairBarrier(first, second, lambda x_first, x_second: ...)])."
+)
+INPUT_HINT = "Inputs enter only through the input_matrix: x' = drift(x, near) + input_matrix(x) @ u."
+_TIME = "For time, use System(parameters={'t': 0.0}, parameter_rates={'t': lambda: 1.0})."
+# By the name that a user gave to an argument which nothing fills.
+_BY_ARGUMENT = {
+    **dict.fromkeys(("near", "neighbors", "neighbours", "other", "others"), _NEAR),
+    **dict.fromkeys(("u", "input", "inputs", "control"), INPUT_HINT),
+    **dict.fromkeys(("t", "time"), _TIME),
+}
+# By what the error says.
+_BY_ERROR = {
+    "not iterable|has no len|cannot unpack": (
+        "A symbol cannot be looped over or unpacked. Use casadi.vertsplit(x), or index it up to x.shape[0]."
+    ),
+    "(?i)out of bounds|out of range": "It reads past the end of a state or a parameter. Indices start at 0.",
+    "(?i)dimension mismatch|incompatible dimensions": (
+        f"States are columns, and a row of a matrix is not. {ROW_HINT} For a matrix product use `@`."
+    ),
+}
+
+
+def wanted_parameters(
+    watch: Watch, function: Callable[..., Any], fixed: int, parameters: Collection[str], form: str
+) -> list[str]:
+    """The parameters that `function` asks for after its first `fixed` arguments."""
+    try:
+        declared = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+    by_place = [p.name for p in declared if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    leading = f"({form})" if form else f"{fixed} fixed argument(s)"
+    rule = f"It must take {leading}, and then any of the System's parameters by name: {listing(parameters)}."
+    if len(by_place) < fixed and not any(p.kind is p.VAR_POSITIONAL for p in declared):
+        raise ValueError(f"{watch.what} takes ({', '.join(by_place)}), which is too few arguments. {rule}")
+    wanted = []
+    for p in declared:
+        if p.name in by_place[:fixed] or p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            continue
+        if p.default is p.empty and p.name not in parameters:
+            hint = _hint_for([name for name in (*by_place[:fixed], p.name) if name not in form.split(", ")])
+            raise ValueError(f"{watch.what} has the argument {p.name!r}, which nothing fills. {rule}{hint}")
+        if p.default is p.empty:
+            wanted.append(p.name)
+        elif p.name in parameters and isinstance(function, FunctionType):
+            watch.doubt(
+                *_place(function),
+                f"has a default for its argument {p.name!r}, so it keeps that value and never sees the "
+                "System's parameter of that name. Drop the default, or rename the argument.",
+            )
+    return wanted
+
+
+def advice(watch: Watch, error: Exception, form: str) -> str:
+    """Where and why a user's function failed, and the fix. It follows the word "failed"."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
+    lines = traceback.extract_tb(error.__traceback__)[1:]
+    where = f" at {lines[0].filename}:{lines[0].lineno}" if lines else ""
+    # CasADi's errors open with its own source's path, and may go on to list every overload.
+    reason = re.sub(r"^.*?\.[ch]pp:\d+: ", "", " ".join(str(error).split()))[:300].rstrip(".")
+    hints = [hint for pattern, hint in _BY_ERROR.items() if re.search(pattern, reason)]
+    code = frames[0].f_code if frames else None
+    names = code.co_varnames[: min(code.co_argcount, form.count(",") + 1)] if code else ()
+    if form == "x, near" and names[1:] != ("near",):
+        hints.append(
+            f"Its first two arguments, ({', '.join(names)}), get the state and a dict of the neighbours' "
+            f"states. Parameters come after both.{_hint_for(set(names) - {'neighbors', 'neighbours'})}"
+        )
+    if lines and (doubt := watch.doubts.get((lines[0].filename, lines[0].lineno or 0))):
+        hints = [doubt]
+    if not hints and not isinstance(error, LookupError | NameError) and "distance got" not in reason:
+        hints = [_SYMBOLS]
+    return "\n".join([f"{where}: {reason}.", *hints])
+
+
+def doubt_twins(barriers: Sequence[tuple[str, tuple[str, ...], Any]]) -> None:
+    """Functions made in a loop all see its last value, so an agent would get one barrier several times."""
+    first: dict[Any, tuple[str, Any]] = {}
+    for name, owners, function in barriers:
+        if not isinstance(function, FunctionType):
+            continue
+        held = (*(function.__closure__ or ()), *(function.__defaults__ or ()))
+        held += tuple((function.__kwdefaults__ or {}).values())
+        twin, made = first.setdefault((owners, id(function.__code__), *map(id, held)), (name, function))
+        if made is not function:
+            with watching() as watch:
+                watch.what = f"Barrier {name!r}"
+                watch.doubt(
+                    *_place(function),
+                    f"is the same as {twin!r}: functions made in a loop all see the loop's last value. "
+                    "Bind it with a default, as in `lambda x, center=center: ...`.",
+                )
+
+
+def _hint_for(arguments: Collection[str]) -> str:
+    return next((f" {hint}" for name, hint in _BY_ARGUMENT.items() if name in arguments), "")
+
+
+def _place(function: FunctionType) -> tuple[str, int]:
+    return function.__code__.co_filename, function.__code__.co_firstlineno

@@ -1,0 +1,147 @@
+"""Watching users' functions for the habits of NumPy and `math` that CasADi would misread in silence.
+
+`float(symbol)` is a NaN, which `max` or an `if` then drops without a trace, and `matrix[k]` is one number.
+Neither shows in the result, so a few of CasADi's methods are wrapped while such functions run. The wrappers
+act only in the thread that runs them, and are taken off again afterwards.
+"""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+ROW_HINT = "For row k write `matrix[k, :].T`, and for one entry `matrix[k, j]`."
+
+
+class SymbolAsNumberError(TypeError):
+    """A symbol was asked for its value."""
+
+
+@dataclass
+class Watch:
+    """What is being called, and the doubts so far: one for each line of the user's, however often it runs."""
+
+    what: str = "A function"
+    matrices: list[Any] = field(default_factory=list)  # parameters declared with two axes
+    doubts: dict[tuple[str, int], str] = field(default_factory=dict)
+
+    def is_matrix(self, value: Any) -> bool:
+        return value.size2() > 1 and (value.size1() > 1 or any(value is each for each in self.matrices))
+
+    def doubt(self, filename: str, line: int, words: str) -> None:
+        self.doubts.setdefault((filename, line), f"{self.what} {words}")
+
+
+_current: ContextVar[Watch | None] = ContextVar("watch", default=None)
+
+
+@contextmanager
+def watching(*, warn: bool = True) -> Iterator[Watch]:
+    """Blocks may nest. The outermost one gives the warnings, as it ends."""
+    if (watch := _current.get()) is not None:
+        yield watch
+        return
+    token = _current.set(watch := Watch())
+    try:
+        with _wrappers:
+            yield watch
+    finally:
+        _current.reset(token)
+    for (filename, line), message in watch.doubts.items() if warn else ():
+        warnings.warn_explicit(message, UserWarning, filename, line)
+
+
+def doubt_caller(words: str) -> None:
+    """Note a doubt about the line that called the function which calls this one."""
+    frame, watch = inspect.currentframe(), _current.get()
+    for _ in range(2):
+        frame = frame and frame.f_back
+    if (
+        watch is not None
+        and frame is not None
+        and not frame.f_globals.get("__name__", "").startswith("casadi")
+    ):
+        watch.doubt(frame.f_code.co_filename, frame.f_lineno, words)
+
+
+def _one_index(key: Any) -> bool:
+    return key != slice(None) if isinstance(key, slice) else isinstance(key, int | np.integer | list)
+
+
+def _modulo(a: Any, b: Any) -> Any:
+    # NumPy's result has the divisor's sign. CasADi 3.7 would round to the nearest multiple.
+    a, b = ca.SX(a), ca.SX(b)
+    return a - b * ca.floor(a / b)
+
+
+def _replacements() -> dict[tuple[type, str], Any]:
+    to_float, ufunc = ca.SX.__float__, ca.SX.__array_ufunc__
+
+    def as_float(self: Any) -> float:
+        if _current.get() is not None and not self.is_constant():
+            raise SymbolAsNumberError("it asks for the value of a symbol, which has none yet")
+        return to_float(self)
+
+    def as_ufunc(self: Any, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if _current.get() is not None and function is np.remainder and method == "__call__" and not options:
+            return _modulo(*inputs)
+        return ufunc(self, function, method, *inputs, **options)
+
+    def indexing(plain: Any) -> Any:
+        def get(self: Any, key: Any) -> Any:
+            watch = _current.get()
+            if watch is not None and _one_index(key) and watch.is_matrix(self):
+                doubt_caller(
+                    f"gives one index to a matrix of shape {self.shape}. In CasADi that picks single "
+                    f"numbers, counted down the columns, and not rows as in NumPy. {ROW_HINT}"
+                )
+            return plain(self, key)
+
+        return get
+
+    replacements = {
+        (ca.SX, "__float__"): as_float,
+        (ca.SX, "__array_ufunc__"): as_ufunc,
+        (ca.SX, "__getitem__"): indexing(ca.SX.__getitem__),
+        (ca.DM, "__getitem__"): indexing(ca.DM.__getitem__),
+    }
+    if not hasattr(ca.SX, "__mod__"):
+        replacements[ca.SX, "__mod__"] = _modulo
+        replacements[ca.SX, "__rmod__"] = lambda self, other: _modulo(other, self)
+    return replacements
+
+
+class _Wrappers:
+    """In place for as long as any thread is watching."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._originals: dict[tuple[type, str], Any] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                replacements = _replacements()
+                self._originals = {(kind, name): vars(kind).get(name) for kind, name in replacements}
+                for (kind, name), method in replacements.items():
+                    setattr(kind, name, method)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            for (kind, name), method in self._originals.items() if self._users == 0 else ():
+                if method is None:
+                    delattr(kind, name)
+                else:
+                    setattr(kind, name, method)
+
+
+_wrappers = _Wrappers()

@@ -1,0 +1,43 @@
+"""A way out for teams on a spot where a broken barrier has no slope, such as two bodies on one point.
+
+Every direction is as good as another there, so the rows ask for none. They are read a hair away instead.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._compile import Tape
+from .._model import Array, System, model_of
+from .kernels.batch import STATUS
+from .kernels.records import OUTSIDE
+
+_HAIR = 1e-4
+
+
+class Parting:
+    def __init__(self, system: System) -> None:
+        x, p = model_of(system).symbols()
+        h = model_of(system).function(x, p)[2]
+        gradient = ca.jacobian(h, x, {"allow_forward": False})
+        # Written so that a slope of NaN, as a plain norm has at zero, counts as none.
+        flat = ca.logic_and(h < 0, ca.logic_not(ca.densify(ca.sum2(gradient * gradient)) > 0))
+        # Positive for the states that such a barrier reads.
+        self._stuck = Tape([x, p], [ca.DM(gradient.sparsity(), 1).T @ flat])
+        # No two entries are alike, so any number of bodies part, and always in the same way.
+        self._aside = _HAIR * np.random.default_rng(0).uniform(-1, 1, system.state_dim)
+
+    def steer(
+        self, solve: Callable[..., None], x: Array, p: Array, nominal: Array, out: Array, notes: Any
+    ) -> None:
+        """Replace the inputs in `out` of the teams that are on such a spot, by the central `solve`."""
+        teams = np.flatnonzero(notes[:, STATUS] == OUTSIDE)
+        reads = self._stuck(x[teams], p[teams % len(p)]) > 0
+        if not reads.any():
+            return
+        moved, answers, stuck = x.copy(), np.empty_like(out), teams[reads.any(axis=1)]
+        moved[teams] += self._aside * reads
+        solve(stuck, moved, p, nominal, answers, notes.copy(), None)
+        out[stuck, : nominal.shape[1]] = answers[stuck, : nominal.shape[1]]

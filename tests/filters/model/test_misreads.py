@@ -1,0 +1,194 @@
+"""What CasADi or the rows would misread is refused or warned of, and code that is right stays quiet."""
+
+import math
+import threading
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+import pytest
+import user_systems
+
+import altruistic_env as ae
+from altruistic_env.filters._model import model_of, watching
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+DISCS = np.array([[3.0, 0.0], [6.0, 4.0]])
+ROBOT = ae.Agent("robot", 2, input_matrix=lambda x: np.eye(2), input_bounds=(-1, 1))
+MASS = ae.Agent(
+    "mass",
+    4,
+    drift=lambda x, near: [x[2:], 0, 0],
+    input_matrix=lambda x: np.eye(4, 2, k=-2),
+    input_bounds=(-10, 10),
+)
+
+
+def with_barrier(barrier, agent=ROBOT):
+    parameters = {"discs": DISCS, "one": DISCS[:1], "wall": 2.0}
+    return ae.System([replace(agent, barriers={"b": barrier})], parameters=parameters)
+
+
+def barriers_at(system, x):
+    model = model_of(system)
+    return model.function(x, model.parameters.defaults)[2].full().ravel()
+
+
+def into_floats(x):
+    values = np.zeros(2)
+    values[0] = x[0]
+    return 1 - np.nanmax(values) - x[1]
+
+
+@pytest.mark.parametrize(
+    "barrier",
+    [
+        lambda x: 2 - max(0.0, math.sin(x[1])) - x[0],
+        lambda x: min(1.0, math.hypot(x[0], x[1])) - x[0],
+        lambda x: (1 if math.cos(ca.sin(2 * x[1])) > 0 else 2) - x[0],
+        lambda x: ca.fmax(0, float(x[1])) - x[0],
+        lambda x, wall: max(1.0, math.exp(wall)) - x[0],
+        lambda x: math.copysign(1, x[1]) - x[0],
+        into_floats,
+    ],
+)
+def test_a_symbol_is_never_taken_for_a_number(barrier):
+    with pytest.raises(
+        ValueError, match=r"(?s)Barrier 'robot/b' failed at .*test_misreads.py:\d+.*casadi.sin"
+    ):
+        with_barrier(barrier)
+
+
+def test_nor_in_the_task():
+    scenario = ae.Scenario(ae.System([ROBOT]), [0, 0], reward=lambda a, s, n, u: max(0, math.sin(u[0])))
+    with pytest.raises(ValueError, match="reward of 'robot' failed"):
+        ae.parallel_env(scenario)
+
+
+@pytest.mark.parametrize(
+    "barrier",
+    [
+        lambda x, discs: [ae.distance(x, discs[k]) - 1 for k in range(2)],
+        lambda x, discs: (2 * discs)[1][0] - x[0],
+        lambda x, discs: discs[:2] - x,
+        lambda x, one: one[0] - x,
+        lambda x: ca.DM(DISCS)[np.int64(1)] - x,
+    ],
+)
+def test_one_index_into_a_matrix_warns_once_at_the_users_line(barrier):
+    with pytest.warns(UserWarning, match=r"'robot/b' gives one index.*matrix\[k, :\].T") as told:
+        with_barrier(barrier)
+    assert [warning.filename for warning in told] == [__file__]
+
+
+def test_what_is_warned_of_keeps_its_meaning():
+    with pytest.warns(UserWarning, match="one index"):
+        assert barriers_at(with_barrier(lambda x, discs: discs[1] - x[0]), [1, 0]) == 5
+    with pytest.warns(UserWarning, match="default for its argument 'wall'"):
+        assert barriers_at(with_barrier(lambda x, wall=9.0: wall - x[0]), [1, 0]) == 8
+    with pytest.warns(UserWarning, match="points of 2 and 1 coordinates"):
+        assert barriers_at(with_barrier(lambda x, wall: ae.distance(x, wall)), [5, 6]) == pytest.approx(5)
+
+
+def test_barriers_that_share_a_loops_variable_are_found():
+    late = [lambda x: ae.distance(x, center) - 1 for center in DISCS]  # noqa: B023
+    with pytest.warns(UserWarning, match="'robot/1' is the same as 'robot/0'"):
+        ae.System([replace(ROBOT, barriers=late)])
+    bound = [lambda x, center=center: ae.distance(x, center) - 1 for center in DISCS]
+    assert barriers_at(ae.System([replace(ROBOT, barriers=bound)]), [3, 4]) == pytest.approx([3, 2])
+
+
+@pytest.mark.parametrize(
+    ("barrier", "value"),
+    [
+        (lambda x, discs: ae.distance(x, discs[1, :].T), 5),
+        (lambda x, discs: discs[1, :][1] - discs[0, 0] * x[0], -5),
+        (lambda x, one: one[0, 0] - x[0] + math.sqrt(4) + float(ca.SX(1)), 3),
+        (lambda x: np.array([x[0], x[1]]) @ [1, 1] + ae.distance(x, 0), 6),
+        (lambda x, *, wall: wall - x[0], -1),
+    ],
+)
+def test_code_that_is_right_is_read_in_silence(barrier, value):
+    assert barriers_at(with_barrier(barrier), [3, 0]) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda x: np.mod(x[0], 2),
+        lambda x: np.mod(x, [2.0, -3.0]),
+        lambda x: np.remainder(7, x[0]),
+        lambda x: np.mod(np.array([x[0], x[1]]), 2),
+        lambda x: x[0] % x[1],
+        lambda x: 7 % x[1],
+    ],
+)
+def test_modulo_is_numpys(wrap):
+    system = with_barrier(wrap)
+    for x in np.random.default_rng(0).uniform(-9, 9, (20, 2)):
+        assert barriers_at(system, x) == pytest.approx(np.ravel(wrap(x)))
+
+
+def test_casadi_is_left_as_it_was_and_other_threads_see_no_change():
+    before, seen = (dict(vars(ca.SX)), dict(vars(ca.DM))), []
+    with watching():
+        thread = threading.Thread(target=lambda: seen.append(float(ca.SX.sym("y"))))
+        thread.start()
+        thread.join()
+    with pytest.raises(ValueError, match="value of a symbol"):
+        with_barrier(lambda x: float(x[0]))
+    assert math.isnan(seen[0]) and (dict(vars(ca.SX)), dict(vars(ca.DM))) == before
+
+
+@pytest.mark.parametrize(
+    ("barrier", "name"),
+    [
+        (lambda x: ca.fmin(3 - x[0], x[1]), "fmin"),
+        (lambda x: ca.mmin(x[:2]), "fmin"),
+        (lambda x: 1 - ca.fabs(x[0]), "fabs"),
+        (lambda x: 1 - ca.norm_inf(x[:2]), "fmax"),
+        (lambda x: 1 - ca.fmax(x[0], 1) ** 2, "fmax"),
+        (lambda x: 1 - x[1] * ca.fmax(x[0], 0), "fmax"),
+        (lambda x: ca.if_else(x[0] > 0, 2, 1) - x[0], "a comparison"),
+    ],
+)
+def test_a_kink_is_warned_of(barrier, name):
+    with pytest.warns(UserWarning, match=f"'mass/b' has a kink, from {name}"):
+        ae.SafetyFilter(with_barrier(barrier, MASS))
+
+
+@pytest.mark.parametrize(
+    "barrier",
+    [
+        lambda x: [3 - x[0], x[1]],
+        lambda x, wall: ca.fmin(wall, 5) - x[0],
+        lambda x: 1 - (2 * ca.fmax(x[0], 0)) ** 2 - ca.fmin(0, x[1]) ** 3,
+        lambda x: 1 - x[0] * ca.fabs(x[0]) - ca.fabs(x[1]) ** 2.5,
+    ],
+)
+def test_a_smooth_barrier_is_not(barrier):
+    assert ae.SafetyFilter(with_barrier(barrier, MASS))([0, 0.5, 0, 0], [0, 0]).status == "safe"
+
+
+def test_inputs_that_arrive_after_different_lifts_are_named():
+    quadrotor = ae.Agent(
+        "quad",
+        6,
+        drift=lambda x, near: [x[2], x[3], 0, -9.81, x[5], 0],
+        input_matrix=lambda x: [[0, 0], [0, 0], [ca.sin(x[4]), 0], [ca.cos(x[4]), 0], [0, 0], [0, 1]],
+        input_names=["thrust", "torque"],
+    )
+    with pytest.warns(UserWarning, match=r"torque of 'quad' reaches 'quad/b' after 3 lift.*another after 1"):
+        ae.SafetyFilter(with_barrier(lambda x: 5 - x[0], quadrotor))
+    wheels = ae.Agent("car", 3, input_matrix=lambda x: [[ca.cos(x[2]), 0], [ca.sin(x[2]), 0], [0, 1]])
+    with pytest.warns(UserWarning, match=r"u\[1\] of 'car' reaches 'car/b' after 1 lift.*another after 0"):
+        ae.SafetyFilter(with_barrier(lambda x: 5 - x[0], wheels))
+
+
+@pytest.mark.parametrize(
+    "name", [*ae.scenario_names(), "platoon", "unicycles", "slung_load", "tanks", "swarm"]
+)
+def test_whole_scenarios_that_are_right_are_quiet(name):
+    scenario = getattr(user_systems, name)() if hasattr(user_systems, name) else ae.make_scenario(name)
+    ae.SafetyFilter(scenario.system, period=scenario.period)
+    assert ae.parallel_env(scenario).reset(seed=0)[0]
