@@ -22,6 +22,7 @@ class Episode(TypedDict):
     stalled: bool  # timed out, and hardly moved in the last quarter
     violated: bool
     min_barrier: float
+    min_barrier_by_agent: dict[str, float]  # of each agent that owns a barrier, passive or not
     clearance: float  # the favoured agent's least barrier
     steps: int
     corrected: int
@@ -35,12 +36,18 @@ class Episodes:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         scenario, copies = simulation.scenario, simulation.copies
-        self._favored = np.array(
-            [scenario.favored in names for names in scenario.system.barrier_owners], dtype=bool
-        )
+        system = scenario.system
+        owned: dict[str, list[int]] = {name: [] for name in system.agent_names}
+        for barrier, owners in enumerate(system.barrier_owners):
+            for name in owners:
+                owned[name].append(barrier)
+        self._has_barriers = np.array([bool(each) for each in owned.values()])
+        self._owners = [name for name, each in owned.items() if each]
+        self._owned = np.array([barrier for each in owned.values() for barrier in each], dtype=np.intp)
+        self._owned_starts = np.cumsum([0, *(len(owned[name]) for name in self._owners)])[:-1]
         self._counts = np.zeros((len(_COUNTS), copies), dtype=np.int64)
         self._returns = np.zeros(copies)
-        self._lowest = np.zeros((copies, self._favored.size))
+        self._lowest = np.zeros((copies, len(system.barrier_names)))
         self._first, self._late = np.zeros_like(simulation.x), np.zeros_like(simulation.x)
 
     @property
@@ -62,10 +69,20 @@ class Episodes:
         early = self.steps <= 0.75 * self._simulation.max_cycles
         np.copyto(self._late, self._simulation.x, where=early[:, None])
 
+    def least_by_agent(self, barriers: Array) -> Array:
+        """(copy, barrier) to (copy, agent). An agent without a barrier gets infinity."""
+        least = np.full((len(barriers), self._has_barriers.size), np.inf)
+        least[:, self._has_barriers] = self._least_by_owner(barriers)
+        return least
+
+    def _least_by_owner(self, barriers: Array) -> Array:
+        return np.minimum.reduceat(barriers[..., self._owned], self._owned_starts, axis=-1)
+
     def totals(self, copy: int, success: bool) -> Episode:
         x, lowest = self._simulation.x[copy], self._lowest[copy]
         still = np.linalg.norm(x - self._late[copy]) <= _STALL_SHARE * np.linalg.norm(x - self._first[copy])
         least = float(lowest.min(initial=np.inf))
+        by_agent = dict(zip(self._owners, self._least_by_owner(lowest).tolist(), strict=True))
         steps, corrected, altruism_relaxed, relaxed, fallback, rounds = self._counts[:, copy].tolist()
         return Episode(
             task_return=float(self._returns[copy]),
@@ -73,7 +90,8 @@ class Episodes:
             stalled=bool(still and not success and self._simulation.scenario.success is not None),
             violated=least < 0,
             min_barrier=least,
-            clearance=float(lowest[self._favored].min(initial=np.inf)),
+            min_barrier_by_agent=by_agent,
+            clearance=by_agent.get(self._simulation.scenario.favored or "", np.inf),
             steps=steps,
             corrected=corrected,
             altruism_relaxed=altruism_relaxed,

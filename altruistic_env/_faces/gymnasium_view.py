@@ -9,9 +9,10 @@ from gymnasium.spaces import Box
 
 from .._core import check_options, task_of
 from .._drawing import RENDER_MODES
-from ..filters._model import floats
+from ..filters._model import Array, count, floats
 from ..scenarios import Scenario
-from .parallel import Infos, Observations, parallel_env
+from .infos import team_info
+from .parallel import Observations, parallel_env
 from .wrapper import SafetyShield
 
 
@@ -31,7 +32,7 @@ class GymnasiumEnv(gymnasium.Env):
     def __init__(
         self, scenario: str | Scenario = "escort", shield: Mapping[str, Any] | None = None, **arguments: Any
     ) -> None:
-        team = parallel_env(scenario, **arguments)
+        team = self._bare = parallel_env(scenario, **arguments)
         self.scenario, self.render_mode = team.scenario, team.render_mode
         self._team = team if shield is None else SafetyShield(team, **check_options(shield))
         self.metadata = {**self.metadata, "render_fps": team.metadata["render_fps"]}
@@ -39,12 +40,46 @@ class GymnasiumEnv(gymnasium.Env):
         self.observation_space = Box(-bound, bound, (size,), np.float32)
         self.action_space = Box(-1.0, 1.0, (team.scenario.system.input_dim,), np.float32)
 
+    @property
+    def max_cycles(self) -> int:
+        return self._bare.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._bare.max_cycles = steps
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """What draws the starts and the noise."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._bare.np_random = generator
+        self._np_random, self._np_random_seed = generator, -1  # Gymnasium's mark for an unknown seed
+
+    def state(self) -> Array:
+        """Every agent's state, joined in order."""
+        return self._bare.state()
+
+    def parameters(self) -> dict[str, Array]:
+        """The system's parameters by name, such as this episode's layout."""
+        return self._bare.parameters()
+
+    def set_parameters(self, **values: Any) -> None:
+        """Change parameters from the next step until the next reset."""
+        self._bare.set_parameters(**values)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        observations, infos = self._team.reset(seed, options)
-        super().reset(seed=None if seed is None else int(seed))
-        return _joined(observations), _team_info(infos)
+        super().reset(seed=None if seed is None else count("seed", seed, least=0))
+        self._bare.np_random = self.np_random
+        observations, infos = self._team.reset(None, options)
+        info = team_info(infos)
+        # Gymnasium's vector envs would mix a reset's report in with the other copies' steps.
+        info.pop("shield", None)
+        return _joined(observations), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         joined = floats("The action", action)
@@ -58,7 +93,7 @@ class GymnasiumEnv(gymnasium.Env):
             reward,
             any(terminated.values()),
             any(truncated.values()),
-            _team_info(infos),
+            team_info(infos),
         )
 
     def render(self) -> Any:
@@ -70,18 +105,3 @@ class GymnasiumEnv(gymnasium.Env):
 
 def _joined(observations: Observations) -> Any:
     return np.concatenate(list(observations.values()))
-
-
-def _team_info(infos: Infos) -> dict[str, Any]:
-    info = next(iter(infos.values()))
-    if "shield" not in info:
-        return info
-    reports = [each["shield"] for each in infos.values()]
-    shield = {
-        **info["shield"],
-        "intervened": any(report["intervened"] for report in reports),
-        "nominal": np.concatenate([report["nominal"] for report in reports]),
-        "applied": np.concatenate([report["applied"] for report in reports]),
-        "correction": float(np.linalg.norm([report["correction"] for report in reports])),
-    }
-    return {**info, "shield": shield}

@@ -13,9 +13,9 @@ from .._drawing import RENDER_MODES, Screen, frames_per_second
 from ..filters._model import Array, PerAgent, choice, count, floats, listing, model_of
 from ..filters._result import STATUS_NAMES
 from ..scenarios import Scenario, make_scenario
+from .infos import Costs, Infos, ShieldReport, costs_by_agent, kept_over_reset, report_at_reset, safety_infos
 
 Observations = dict[str, Any]
-Infos = dict[str, dict[str, Any]]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
 _STATUS_NAMES = STATUS_NAMES.tolist()
@@ -34,7 +34,8 @@ def parallel_env(
     Actions are `Box(-1, 1)`, clipped, then scaled to the input bounds. Passive agents take no part in
     the API, but are in `state()`. `reset(options=...)` takes `"state"` and any parameter by name.
     Each agent's info has `min_barrier`, the team's least true barrier during the step, and `cost`,
-    which is 1.0 where that was negative. A violation does not end the episode.
+    which is 1.0 where that was negative. `cost_by_agent` is the same for each agent's own barriers: a dict
+    by name, with the passive agents in it. A violation does not end the episode.
 
     Args:
         scenario: A name from `scenario_names()`, `"path/to/file.py:name"`, or a `Scenario`.
@@ -81,6 +82,9 @@ class TeamEnv(ParallelEnv):
         self._simulation = Simulation(scenario, 1, max_cycles, noise)
         self._screen = None if render_mode is None else Screen(scenario, render_mode)
         self._steps = 0
+        self._generator: np.random.Generator | None = None
+        self._last_infos: Infos = {}
+        self._no_costs = dict.fromkeys(scenario.system.agent_names, 0.0)
 
         task, bound = task_of(scenario), scenario.observation_bound
         self.possible_agents = list(task.agents)
@@ -101,6 +105,21 @@ class TeamEnv(ParallelEnv):
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
         self._simulation.max_cycles = count("max_cycles", steps)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """What draws the starts and the noise. A reset with a seed replaces it."""
+        if self._generator is None:
+            self._generator = np.random.default_rng()
+        return self._generator
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        if not isinstance(generator, np.random.Generator):
+            raise ValueError(f"np_random must be a Generator, as from default_rng(0); got {generator!r}.")
+        self._generator = generator
+        if self._simulation.started:
+            self._simulation.rngs[0] = generator
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[self._known(agent)]
@@ -142,15 +161,20 @@ class TeamEnv(ParallelEnv):
 
     def _reset(self, seed: int | None, options: Any, shield: Shield | None) -> tuple[Observations, Infos]:
         simulation = self._simulation
-        simulation.reset(seed, options, shield)
+        simulation.reset([self._generator if seed is None else seed], options, shield)
+        self._generator = simulation.rngs[0]
         self.agents, self._steps = list(self.possible_agents), 0
         barriers, observations = simulation.look()
         if self._screen is not None:
             mode = None if shield is None else shield.filter.mode
             self._screen.begin(simulation.x[0], simulation.p[0], barriers[0], mode)
-        least = float(barriers.min(initial=np.inf))
-        infos = {agent: {"cost": float(least < 0), "min_barrier": least} for agent in self.agents}
-        return self._split(observations[0]), infos
+        infos = safety_infos(self.scenario.system, self.agents, barriers[0])
+        if shield is not None:
+            lift = shield.engine.lowest_lift(simulation.x[0], simulation.p[0]).full().min(initial=np.inf)
+            for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
+                info["shield"] = report_at_reset(inputs, info["min_barrier"], lift)
+        last, self._last_infos = self._last_infos, {}
+        return self._split(observations[0]), kept_over_reset(last, infos)
 
     def _step(self, actions: Mapping[str, Any], shield: Shield | None) -> StepResult:
         agents, simulation = self.agents, self._simulation
@@ -162,8 +186,9 @@ class TeamEnv(ParallelEnv):
         numbers = row[: at.corrections.stop].tolist()
         least, rewards, applied = numbers[MIN_BARRIER], numbers[at.rewards], row[at.applied]
         cost, status = float(least < 0), None
+        costs = costs_by_agent(self.scenario.system, row[at.barriers]) if cost else Costs(self._no_costs)
         if shield is None:
-            infos: Infos = {agent: {"cost": cost, "min_barrier": least} for agent in agents}
+            infos: Infos = {a: {"cost": cost, "min_barrier": least, "cost_by_agent": costs} for a in agents}
         else:
             code, rounds, fallback = notes[0].tolist()
             status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
@@ -172,15 +197,16 @@ class TeamEnv(ParallelEnv):
                 agent: {
                     "cost": cost,
                     "min_barrier": least,
-                    "shield": {
-                        "status": status,
-                        "intervened": correction > INTERVENTION,
-                        "nominal": wished,
-                        "applied": given,
-                        "correction": correction,
-                        "rounds": rounds,
-                        "fallback": fallback,
-                    },
+                    "cost_by_agent": costs,
+                    "shield": ShieldReport(
+                        status=status,
+                        intervened=correction > INTERVENTION,
+                        nominal=wished,
+                        applied=given,
+                        correction=correction,
+                        rounds=rounds,
+                        fallback=fallback,
+                    ),
                 }
                 for agent, wished, given, correction in by_agent
             }
@@ -191,7 +217,7 @@ class TeamEnv(ParallelEnv):
         terminated = numbers[SUCCESS] != 0.0
         truncated = not terminated and self._steps >= simulation.max_cycles
         if terminated or truncated:
-            self.agents = []
+            self.agents, self._last_infos = [], infos
         if self._screen is not None:
             self._screen.add(simulation.x[0], simulation.p[0], row[at.barriers], nominal, applied, status)
         return (

@@ -1,6 +1,6 @@
 """Many copies of a scenario, stepped together on arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,6 +60,7 @@ class VectorEnv:
     (copy, agent), `terminated` and `truncated` (copy,), and an info dict of arrays:
 
         cost, min_barrier     as in `parallel_env`
+        cost_by_agent         (copy, agent), for all of `scenario.system.agent_names`, passive ones too
         barriers              each barrier's least true value during the step
         final_observation     the observations before any reset, and `final_state` likewise
         episodes              a dict by copy, with the totals of each episode that just ended
@@ -81,10 +82,10 @@ class VectorEnv:
         noise: PerAgent,
     ) -> None:
         self.action_repeat = count("action_repeat", action_repeat, most=MAX_ACTION_REPEAT)
-        self._simulation = Simulation(scenario, num_envs, max_cycles, noise)
+        self._simulation = Simulation(scenario, num_envs, max_cycles, noise, self.action_repeat)
         self._shield = make_shield(scenario, shield)
         self._episodes = Episodes(self._simulation)
-        self.scenario, self.num_envs, self.max_cycles = scenario, num_envs, self._simulation.max_cycles
+        self.scenario, self.num_envs = scenario, num_envs
         task, bound = task_of(scenario), scenario.observation_bound
         self.agents = list(task.agents)
         self._padding = Padding(task, num_envs)
@@ -93,14 +94,27 @@ class VectorEnv:
         self.observation_space = Box(-bound, bound, task.observation_shape[1:], np.float32)
         self.action_space = Box(-1.0, 1.0, self._padding.used.shape[1:], np.float32)
 
+    @property
+    def max_cycles(self) -> int:
+        return self._simulation.max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, steps: int) -> None:
+        self._simulation.max_cycles = count("max_cycles", steps)
+
     def reset(
-        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+        self,
+        seed: int | Sequence[int | None] | None = None,
+        options: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
     ) -> tuple[Observations, dict[str, Any]]:
-        """Copy k is seeded with `seed + k`. An option may hold one value for all, or one for each copy."""
+        """Copy k is seeded with `seed + k`. An option may hold one value for all, or one for each copy.
+
+        Either argument may also be a list with an entry for each copy.
+        """
         self._simulation.reset(seed, options, self._shield)
         self._episodes.begin(slice(None))
         barriers, observations = self._simulation.look()
-        return self._shaped(observations), _safety(barriers.min(axis=1, initial=np.inf), barriers)
+        return self._shaped(observations), self._safety(barriers.min(axis=1, initial=np.inf), barriers)
 
     def step(self, actions: ArrayLike) -> tuple[Observations, Array, Flags, Flags, dict[str, Any]]:
         simulation, shield, at = self._simulation, self._shield, self._simulation.at
@@ -124,7 +138,7 @@ class VectorEnv:
 
         rewards = (rows[..., at.rewards] * live[..., None]).sum(axis=0)
         corrections = rows[..., at.corrections] * live[..., None]
-        info = _safety(rows[..., MIN_BARRIER].min(axis=0), rows[..., at.barriers].min(axis=0))
+        info = self._safety(rows[..., MIN_BARRIER].min(axis=0), rows[..., at.barriers].min(axis=0))
         self._episodes.add(periods, rewards, info["barriers"], corrections > INTERVENTION, notes)
         if shield is not None:
             total = corrections.sum(axis=0)
@@ -177,13 +191,21 @@ class VectorEnv:
             notes
         )
 
+    def _safety(self, least: Array, barriers: Array) -> dict[str, Any]:
+        violated = least < 0
+        costs = np.zeros((self.num_envs, len(self.scenario.system.agent_names)))
+        if violated.any():
+            costs[violated] = self._episodes.least_by_agent(barriers[violated]) < 0
+        return {
+            "cost": violated.astype(np.float64),
+            "min_barrier": least,
+            "cost_by_agent": costs,
+            "barriers": barriers,
+        }
+
     def _shaped(self, observations: Array) -> Observations:
         return observations.astype(np.float32).reshape(-1, *self._observation_shape)
 
 
 def parts_of(env: VectorEnv) -> Parts:
     return env._parts  # noqa: SLF001  (the one way in, so that users see none of it)
-
-
-def _safety(least: Array, barriers: Array) -> dict[str, Any]:
-    return {"cost": (least < 0).astype(np.float64), "min_barrier": least, "barriers": barriers}

@@ -3,17 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pettingzoo.utils import BaseParallelWrapper
 
 from .._core import Shield
-from .parallel import Infos, Observations, StepResult, TeamEnv
+from .infos import Infos
+from .parallel import Observations, StepResult, TeamEnv
 
 
 class SafetyShield(BaseParallelWrapper):
     """Filters the team's actions in every control period, before they reach the dynamics.
 
     Each agent's info gains `shield`, a dict of `status`, `intervened`, `nominal` and `applied` (both in
-    action units), `correction` (the norm of their difference), `rounds` and `fallback`.
+    action units), `correction` (the norm of their difference), `rounds` and `fallback`. At a reset it
+    holds zeros, and the status says whether the guarantee begins at that start.
 
     Args:
         env: An environment from `parallel_env`. Other wrappers go outside the shield.
@@ -52,6 +55,14 @@ class SafetyShield(BaseParallelWrapper):
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
         self.env.max_cycles = steps
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return self.env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.env.np_random = generator
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None

@@ -81,7 +81,7 @@ class Breeder:
         if kind < 0.25:
             self._redraw(attack, window.start, window.stop, barrier)
         elif kind < 0.55:
-            some = rng.random(self._shape[0]) < rng.uniform(0.1, 0.6)
+            some: Any = rng.random(self._shape[0]) < rng.uniform(0.1, 0.6)
             some[rng.integers(len(some))] = True
             attack.push[window, some] = self._corners()[some]
         elif kind < 0.7:

@@ -19,7 +19,9 @@ class Summary(TypedDict):
     success: float | None  # a share of episodes
     stalled: float | None
     violations: int  # episodes in which a true barrier was negative
+    violations_by_agent: dict[str, int]  # those in which one of its own was, for passive agents too
     min_barrier: float | None
+    min_barrier_by_agent: dict[str, float]  # of each agent that owns a barrier
     clearance: float | None  # the median of the favoured agent's least barrier
     corrected: float  # a share of steps, like the next three
     altruism_relaxed: float
@@ -32,6 +34,8 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
     columns = {key: np.array([each[key] for each in episodes]) for key in episodes[0]}  # type: ignore[literal-required]
     steps, returns = int(columns["steps"].sum()), columns["task_return"]
     has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
+    owners = episodes[0]["min_barrier_by_agent"]
+    least = {name: np.array([each["min_barrier_by_agent"][name] for each in episodes]) for name in owners}
     return Summary(
         episodes=len(episodes),
         steps=steps,
@@ -40,7 +44,11 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
         success=float(columns["success"].mean()) if has_goal else None,
         stalled=float(columns["stalled"].mean()) if has_goal else None,
         violations=int(columns["violated"].sum()),
+        violations_by_agent={
+            name: int((least[name] < 0).sum()) if name in least else 0 for name in scenario.system.agent_names
+        },
         min_barrier=float(columns["min_barrier"].min()) if has_barriers else None,
+        min_barrier_by_agent={name: float(values.min()) for name, values in least.items()},
         clearance=float(np.median(columns["clearance"])) if has_barriers else None,
         corrected=int(columns["corrected"].sum()) / steps,
         altruism_relaxed=int(columns["altruism_relaxed"].sum()) / steps,

@@ -6,7 +6,7 @@ from .convergence import write_convergence
 from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
 from .paper_figures import RUNS, write_paper_figures
 from .stress import ADVERSARIES, stress, stress_setup
-from .tables import decimal, percent, safety_columns, table, task_columns
+from .tables import decimal, harmed, percent, safety_columns, table, task_columns
 
 __all__ = [
     "ADVERSARIES",
@@ -18,6 +18,7 @@ __all__ = [
     "decimal",
     "evaluate",
     "evaluate_setup",
+    "harmed",
     "percent",
     "safety_columns",
     "stress",

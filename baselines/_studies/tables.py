@@ -5,15 +5,22 @@ from typing import Any
 
 from .._records import Summary
 
+_MOST_NAMED = 8
+
 
 def table(rows: Sequence[Mapping[str, Any]]) -> str:
     """The first column is aligned left and the rest right. A column that is None throughout is left out."""
     names = [name for name in rows[0] if any(row[name] is not None for row in rows)]
-    cells = [names, *(["-" if row[name] is None else str(row[name]) for name in names] for row in rows)]
+    cells = [[_cell(name) for name in names], *([_cell(row[name]) for name in names] for row in rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])])
     lines = [[line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])] for line in cells]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _cell(value: Any) -> str:
+    """Users' names may hold what would end a cell or a row."""
+    return "-" if value is None else " ".join(str(value).splitlines()).replace("|", "\\|")
 
 
 def percent(share: float | None, digits: int = 1) -> str | None:
@@ -24,11 +31,21 @@ def decimal(value: float | None, digits: int = 3) -> str | None:
     return None if value is None else f"{value:.{digits}f}"
 
 
+def harmed(summary: Summary) -> str | None:
+    """The agents with a violation, the worst hit first, each with its count of episodes."""
+    # A summary stored by the first release has no counts by agent.
+    counts = summary.get("violations_by_agent") or {}
+    hit = sorted((name for name in counts if counts[name]), key=lambda name: -counts[name])
+    named = [f"{name}: {counts[name]}" for name in hit[:_MOST_NAMED]]
+    return ", ".join(named + [f"and {len(hit) - _MOST_NAMED} more"] * (len(hit) > _MOST_NAMED)) or None
+
+
 def task_columns(summary: Summary) -> dict[str, Any]:
     return {
         "success": percent(summary["success"]),
         "stalled": percent(summary["stalled"]),
         "collisions": f"{summary['violations']} of {summary['episodes']}",
+        "harmed": harmed(summary),
         "steps corrected": percent(summary["corrected"]),
         "return": decimal(summary["task_return"], 2),
         "clearance": decimal(summary["clearance"]),

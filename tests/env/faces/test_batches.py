@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import altruistic_env as ae
-from altruistic_env.baselines import make_policy
+from altruistic_env.baselines import evaluate, make_policy
 
 
 @pytest.mark.parametrize(
@@ -73,3 +73,46 @@ def test_a_nan_names_its_agent_and_copy():
     with pytest.raises(ValueError, match="'agent_1' in copy 2"):
         env.step(actions)
     assert (env.state() == before).all()
+
+
+def test_the_limit_on_a_batch_counts_repeated_actions():
+    with pytest.raises(ValueError, match="action_repeat=1000"):
+        ae.vector_env("escort", 4096, action_repeat=1000)
+
+
+def test_each_copy_takes_its_own_seed_and_options():
+    env, alone = ae.vector_env("escort", 3), ae.parallel_env("escort")
+    far = np.tile([40.0, 40.0, 0.2], (3, 1))
+    env.reset(seed=[9, 4, 9], options=[None, {"obstacles": far}, None])
+    alone.reset(seed=9)
+    drawn = alone.parameters()["obstacles"]
+    np.testing.assert_equal(env.parameters()["obstacles"], [drawn, far, drawn])
+
+
+def test_violations_are_told_by_agent_in_every_form():
+    def body(name, speed, limit=None, **actuation):
+        barriers = [] if limit is None else [lambda x: 9 - x, lambda x: limit - x]
+        return ae.Agent(name, 1, drift=lambda x, near: [speed], barriers=barriers, **actuation)
+
+    motor = {"input_matrix": lambda x: [[1]], "input_bounds": (-1, 1)}
+    towed = ae.Agent(
+        "towed",
+        1,
+        drift=lambda x, near: near["free"] - x + 1,
+        neighbors=["free"],
+        barriers=[lambda x: 0.1 - x],
+    )
+    team = [body("free", 0, **motor), towed, body("safe", 0, 1, **motor), body("fast", 1, 0.5, **motor)]
+    scenario = ae.Scenario(ae.System(team), [0, 0, 0, 0], period=0.2, max_cycles=4)
+    alone, batch = ae.parallel_env(scenario), ae.vector_env(scenario, 2)
+    alone.reset(), batch.reset()
+    for fast in (0, 0, 1, 1):
+        expected = {"free": 0, "towed": 1, "safe": 0, "fast": fast}
+        infos = alone.step({agent: [0.0] for agent in alone.agents})[-1]
+        assert all(info["cost_by_agent"] == expected and info["cost"] == 1 for info in infos.values())
+        costs = batch.step([[[0], [0], [0]], [[0], [0], [-1]]])[-1]["cost_by_agent"]
+        assert costs.tolist() == [list(expected.values()), [0, 1, 0, 0]]
+    summary = evaluate(scenario, "idle", episodes=3)
+    assert summary["violations_by_agent"] == {"free": 0, "towed": 3, "safe": 0, "fast": 3}
+    least = {"towed": np.exp(-0.8) - 0.9, "safe": 1, "fast": -0.3}
+    assert summary["min_barrier_by_agent"] == pytest.approx(least, abs=1e-4) and summary["violations"] == 3

@@ -72,7 +72,8 @@ def test_a_collision_between_samples_counts():
     )
     env = ae.parallel_env(ae.Scenario(ae.System([dart]), [0.0], period=1.0))
     env.reset()
-    assert env.step({"dart": [1.0]})[-1]["dart"] == {"cost": 1.0, "min_barrier": pytest.approx(-0.01)}
+    info = env.step({"dart": [1.0]})[-1]["dart"]
+    assert info == {"cost": 1.0, "min_barrier": pytest.approx(-0.01), "cost_by_agent": {"dart": 1.0}}
 
 
 @pytest.mark.parametrize("solver", SOLVERS[:2])
