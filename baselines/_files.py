@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -155,8 +155,17 @@ def read_arrays(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, An
         try:
             with np.load(file, allow_pickle=False) as archive:
                 arrays = {name: np.asarray(array) for name, array in archive.items()}
+            _check_count(file, len(arrays))
             meta = json.loads(str(arrays.pop("meta")))
         # Damage surfaces from zipfile, zlib, NumPy's header parser or the allocator, each in its own way.
         except Exception as error:
             raise ValueError(f"{path} is not an altruistic-env {kind}, or it is damaged.") from error
     return check_stamp(kind, meta, path), arrays
+
+
+def _check_count(file: BinaryIO, found: int) -> None:
+    """Damage to a zip's index can hide its last members, such as a policy's last layer, and raise nothing."""
+    file.seek(-22, os.SEEK_END)
+    end = file.read()
+    if end.startswith(b"PK\x05\x06") and int.from_bytes(end[10:12], "little") != found:
+        raise ValueError("Arrays are missing from the index.")

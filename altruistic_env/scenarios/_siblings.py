@@ -115,7 +115,7 @@ def _homes(module: ModuleType | None) -> list[Path]:
 
 def _is_on_the_users_path(module: ModuleType, added: str | None = None) -> bool:
     found = PathFinder.find_spec(module.__name__, sys.path[1:] if sys.path[:1] == [added] else sys.path)
-    places = [] if found is None else found.submodule_search_locations or [found.origin]
+    places = [] if found is None else found.submodule_search_locations or [found.origin or ""]
     return any(Path(place).parent.resolve() in _homes(module) for place in places if place)
 
 

@@ -4,12 +4,39 @@ from pathlib import Path
 import pytest
 
 import altruistic_env as ae
+from altruistic_env._cli import reproduce
 from altruistic_env.baselines import load_rollout
+from altruistic_env.baselines._records import make_setup, runs
 
 
 def test_list(command):
     assert all(name in command("list")[1] for name in ae.scenario_names())
     assert "num_agents" in command("list", "formation")[1]
+    assert command("list", "escort-v0") == command("list", "escort")
+
+
+def test_reproduce_replaces_figures_only_when_asked(command, monkeypatch):
+    for name in ("write_paper_figures", "write_convergence"):
+        monkeypatch.setattr(reproduce, name, lambda folder, *_: (folder / "figure_3b.csv").write_text("new"))
+    Path("figure_3b.csv").write_text("mine")
+    code, _, err = command("reproduce", "--out", ".")
+    assert code == 2 and "--overwrite" in err and Path("figure_3b.csv").read_text() == "mine"
+    assert command("reproduce", "--out", ".", "--overwrite")[0] == 0
+    assert Path("figure_3b.csv").read_text() == "new"
+
+
+@pytest.mark.parametrize(
+    ("stored", "others"),
+    [({"payload": 30}, {"payload": 30}), (7, {f"agent_{k}": 7 for k in (1, 2, 3)} | {"payload": 7})],
+)
+def test_a_flag_for_one_name_keeps_a_runs_values_for_the_others(command, stored, others):
+    shield = {"mode": "altruistic", "eta": stored, "margin": {"payload/disc[1]": 0.2}}
+    runs.write_settings("run", "run", make_setup("escort", shield, 1, 0.0, {}).stored())
+    flags = "--policy idle --eta agent_0=2 --option margin.*/disc=0.1 --save a.npz"
+    assert command("rollout", "run", *flags.split())[0] == 0
+    shield = load_rollout("a.npz").meta["shield"]
+    assert shield["eta"] == {**others, "agent_0": 2}
+    assert shield["margin"] == {"payload/disc[1]": 0.2, "*/disc": 0.1}
 
 
 def test_flags_reach_the_scenario_and_the_shield(command):
@@ -54,6 +81,11 @@ def test_evaluate_with_and_without_the_shield(command):
         ("rollout epidemic --policy trained", "only for 'escort'"),
         ("rollout missing.npz", "no rollout file"),
         ("rollout old.npz --seed 1", "replayed as it was"),
+        ("rollout old.npz --no-guard", "Leave out '--no-guard'"),
+        ("rollout escort --arg scenario=x", "none can be called 'scenario'"),
+        ("train escort --arg scenario=x", "none can be called 'scenario'"),
+        ("rollout escort --option margin.payload/disk=1", "Did you mean 'payload/disc'"),
+        ("rollout escort --option margin={[]:1}", "margin must be"),
         ("evaluate runs/missing", "not an altruistic-env run"),
         ("evaluate escort --episodes 0", "episodes must be"),
         ("train paper_two_sided", "no reward"),
