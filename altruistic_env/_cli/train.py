@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     setup = options.new_setup(args, args.scenario)
     folder = args.out or runs.free_path(f"{setup.scenario.name}-{setup.mode or 'none'}")
     train_and_tell(setup, training, folder, args.overwrite)
-    print(f"Next: altruistic-env evaluate {folder}")
+    print(f"Next: {options.command_line('evaluate', folder)}")
 
 
 def train_and_tell(setup: Setup, training: Training, folder: Path, overwrite: bool = False) -> None:

@@ -3,11 +3,22 @@
 from . import ppo
 from .cluster import local_ray, run_jobs
 from .extras import MissingExtraError
-from .ppo import DEFAULT_REPEAT, DEFAULT_STEPS, Training, check_trainable, make_sb3_env, train, train_setup
+from .locks import write_despite_lock
+from .ppo import (
+    DEFAULT_REPEAT,
+    DEFAULT_STEPS,
+    Constraint,
+    Training,
+    check_trainable,
+    make_sb3_env,
+    train,
+    train_setup,
+)
 
 __all__ = [
     "DEFAULT_REPEAT",
     "DEFAULT_STEPS",
+    "Constraint",
     "MissingExtraError",
     "Training",
     "check_trainable",
@@ -16,6 +27,7 @@ __all__ = [
     "run_jobs",
     "train",
     "train_setup",
+    "write_despite_lock",
 ]
 
 # A run's model.zip from the first release names the learning rate's schedule by this path.

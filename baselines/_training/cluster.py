@@ -1,10 +1,11 @@
-"""Running independent jobs here, or on a Ray cluster."""
+"""Running independent jobs here, in other processes, or on a Ray cluster."""
 
 import os
 import secrets
 import site
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 from .extras import require
 
 Result = TypeVar("Result")
+Jobs = Mapping[str, tuple[Any, ...]]
 _RETRIES = 3
 
 
@@ -33,7 +35,8 @@ def local_ray(num_cpus: int | None = None) -> Iterator[str]:
         }
         # Child processes inherit these, and so can join by address.
         with _environment(settings):
-            with _environment({"HOME": home, "PYTHONUSERBASE": site.getuserbase()}):
+            # On Windows, Python takes the home folder from USERPROFILE alone.
+            with _environment({"HOME": home, "USERPROFILE": home, "PYTHONUSERBASE": site.getuserbase()}):
                 import ray
 
                 context = ray.init("local", num_cpus=num_cpus, include_dashboard=False, logging_level="error")
@@ -75,12 +78,46 @@ def _connected(address: str) -> Iterator[None]:
 
 
 def run_jobs(
-    function: Callable[..., Result], jobs: Mapping[str, tuple[Any, ...]], address: str | None
+    function: Callable[..., Result], jobs: Jobs, address: str | None, processes: int = 1
 ) -> Iterator[tuple[str, Result]]:
-    """Each job's name and result, as soon as it is done. On Ray, a job whose worker dies starts again."""
-    if address is None or not jobs:
-        yield from ((name, function(*arguments)) for name, arguments in jobs.items())
-        return
+    """Each job's name and result, as soon as it is done."""
+    if address is not None and jobs:
+        return _on_ray(function, jobs, address)
+    if min(processes, len(jobs)) > 1:
+        return _in_processes(function, jobs, min(processes, len(jobs)))
+    return ((name, function(*arguments)) for name, arguments in jobs.items())
+
+
+def _in_processes(
+    function: Callable[..., Result], jobs: Jobs, processes: int
+) -> Iterator[tuple[str, Result]]:
+    """Joblib's workers take lambdas, and need no `if __name__ == "__main__"` in the caller's script."""
+    from joblib import Parallel, delayed
+
+    def attempt(name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+        try:
+            return name, function(*arguments)
+        except Exception as error:
+            return name, error
+
+    failures = []
+    pool = Parallel(processes, "loky", return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        for name, result in pool(delayed(attempt)(*job) for job in jobs.items()):
+            if isinstance(result, Exception):
+                failures.append(f"{name}: {type(result).__name__}: {result}")
+            else:
+                yield name, result
+    except BrokenExecutor as error:
+        raise RuntimeError(
+            "A worker process died, perhaps for want of memory. Finished runs are saved, so the same "
+            "command resumes, also with fewer processes."
+        ) from error
+    _raise_if_any(failures, "")
+
+
+def _on_ray(function: Callable[..., Result], jobs: Jobs, address: str) -> Iterator[tuple[str, Result]]:
+    """A job whose worker dies starts again."""
     with _connected(address):
         import ray
 
@@ -100,8 +137,12 @@ def run_jobs(
         finally:
             for unfinished in pending:
                 ray.cancel(unfinished, force=True)
+    _raise_if_any(failures, " on Ray")
+
+
+def _raise_if_any(failures: list[str], where: str) -> None:
     if failures:
         raise RuntimeError(
-            f"{len(failures)} run(s) failed on Ray. The others are saved, so the same command resumes. "
+            f"{len(failures)} run(s) failed{where}. The others are saved, so the same command resumes. "
             f"The first was {failures[0]}"
         )

@@ -11,23 +11,36 @@ from torch import nn
 
 from ..._core import Episode
 from ..._faces import parts_of
-from .._files import atomic, read_numeric_csv, write_csv
+from .._files import atomic, write_csv
 from .._policies import POLICY_FILE, TrainedPolicy
 from .._records import plot_learning, runs, summarise
+from .lagrangian import Lagrangian
+from .locks import write_despite_lock
 from .sb3 import TeamVecEnv
 
 _CHECKPOINT_SECONDS = 30.0
 _TASK = ("task_return", "success", "stalled")
 _SHIELD = ("min_barrier", "clearance", "corrected", "altruism_relaxed", "relaxed", "fallback", "rounds")
-_COLUMNS = ("steps", "seconds", "episodes", "violations", *_TASK, *_SHIELD)
+_GUARD = ("took_over", "unguarded")
+_COLUMNS = ("steps", "seconds", "episodes", "violations", *_TASK, *_SHIELD, *_GUARD)
 
 
 class Monitor(BaseCallback):
     """Writes one row of metrics for each PPO update, from the episodes that ended since the last."""
 
-    def __init__(self, env: TeamVecEnv, folder: Path, bar: Any, should_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self,
+        env: TeamVecEnv,
+        folder: Path,
+        bar: Any,
+        should_stop: Callable[[], bool],
+        lagrangian: Lagrangian | None,
+        guarded: bool,
+    ) -> None:
         super().__init__()
         self._env, self._folder, self._bar, self._should_stop = env, folder, bar, should_stop
+        self._more: Callable[[], dict[str, Any]] = lagrangian.figures if lagrangian else dict
+        self._guarded = guarded
         self._recent: list[Episode] = []
         self._rows: list[dict[str, Any]] = []
         self._violating = np.zeros(env.env.num_envs, dtype=bool)
@@ -58,9 +71,14 @@ class Monitor(BaseCallback):
         summary: Any = summarise(self._recent, self._env.env.scenario) if self._recent else {}
         self._recent = []
         totals = {"steps": self.num_timesteps, "episodes": self.episodes, "violations": self.violations}
-        row = {**summary, **totals, "seconds": round(self.seconds, 2)}
+        more = self._more()
+        row = {**summary, **totals, **more, "seconds": round(self.seconds, 2)}
         self._rows.append(row)
-        for group, keys in (("task", _TASK), ("shield", ("violations", *_SHIELD))):
+        for group, keys in (
+            ("task", _TASK),
+            ("shield", ("violations", *_SHIELD, *_GUARD)),
+            ("lagrangian", more),
+        ):
             for key in keys:
                 if row.get(key) is not None:
                     self.logger.record(f"{group}/{key}", row[key])
@@ -80,17 +98,27 @@ class Monitor(BaseCallback):
             if isinstance(layer, nn.Linear)
         ]
         layers = [(layer.weight.detach().numpy(), layer.bias.detach().numpy()) for layer in linear]
-        TrainedPolicy(layers, env.action_repeat, env.scenario.name).save(self._folder / POLICY_FILE)
-        with atomic(self._folder / runs.MODEL) as temporary:
-            self.model.save(temporary)
-        write_csv(
-            self._folder / runs.METRICS, _COLUMNS, ([row.get(key) for key in _COLUMNS] for row in self._rows)
+        trained = TrainedPolicy(layers, env.action_repeat, env.scenario.name, guarded=self._guarded)
+        write_despite_lock(self._folder / POLICY_FILE, trained.save)
+        write_despite_lock(self._folder / runs.MODEL, self._save_model)
+        columns = self._columns()
+        write_despite_lock(
+            self._folder / runs.METRICS,
+            lambda path: write_csv(path, columns, zip(*columns.values(), strict=True)),
         )
         self._saved = time.monotonic()
+
+    def _save_model(self, path: Path) -> None:
+        with atomic(path) as temporary:
+            self.model.save(temporary)
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return {key: [row.get(key) for row in self._rows] for key in (*_COLUMNS, *self._more())}
 
     def finish(self, title: str) -> None:
         if not self._rows or self._rows[-1]["steps"] != self.num_timesteps:
             self._on_rollout_end()
             self.logger.dump(self.num_timesteps)
         self.checkpoint()
-        plot_learning(read_numeric_csv(self._folder / runs.METRICS), title, self._folder / runs.CURVE)
+        metrics = {key: np.array(values, dtype=float) for key, values in self._columns().items()}
+        write_despite_lock(self._folder / runs.CURVE, lambda path: plot_learning(metrics, title, path))

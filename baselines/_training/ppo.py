@@ -13,9 +13,10 @@ from tqdm import tqdm
 from ..._faces import vector_env
 from ...filters._model import PerAgent, count, number
 from ...scenarios import Scenario
-from .._files import PathLike, stamp, write_json
-from .._records import Setup, make_setup, runs, versions
+from .._files import PathLike, write_json
+from .._records import Setup, make_setup, runs
 from .extras import require
+from .locks import write_despite_lock
 
 if TYPE_CHECKING:
     from .sb3 import TeamVecEnv
@@ -28,12 +29,25 @@ _PPO: dict[str, Any] = {"n_steps": 32, "n_epochs": 10, "gamma": 0.95, "gae_lambd
 
 
 @dataclass(frozen=True)
+class Constraint:
+    """PPO-Lagrangian's settings. The defaults are the best that benchmarks/lagrangian.py found."""
+
+    cost_limit: float = 0.0
+    multiplier_rate: float = 0.035
+
+    def __post_init__(self) -> None:
+        number("cost_limit", self.cost_limit)
+        number("multiplier_rate", self.multiplier_rate, positive=True)
+
+
+@dataclass(frozen=True)
 class Training:
     steps: int = DEFAULT_STEPS
     seed: int = 0
     action_repeat: int = DEFAULT_REPEAT
     collision_penalty: float = 0.0
     minutes: float | None = None
+    lagrangian: Constraint | None = None
 
     def __post_init__(self) -> None:
         count("steps", self.steps)
@@ -56,6 +70,9 @@ def make_sb3_env(
 
     Each slot's info is that of `parallel_env`. `collision_penalty` is taken off every agent's reward in a
     step with a violation. The other arguments are as for `vector_env`.
+
+    Teammates share an episode, but Stable-Baselines3 counts one for each slot. So `evaluate_policy` with
+    `n_eval_episodes=20` sees only 5 layouts of a team of four. `evaluate` counts whole teams.
     """
     require("train", "make_sb3_env")
     from .sb3 import TeamVecEnv
@@ -119,11 +136,12 @@ def train_setup(
     from stable_baselines3 import PPO
     from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+    from .lagrangian import Lagrangian
     from .monitor import Monitor
     from .sb3 import TeamVecEnv
 
     copies = max(1, round(_SLOTS / len(setup.scenario.system.actuated_names)))
-    env = TeamVecEnv(setup.env(copies, training.action_repeat), training.collision_penalty)
+    env = TeamVecEnv(setup.env(copies, training.action_repeat), training.collision_penalty, lean=True)
     # A scenario that cannot start must fail before an earlier run is cleared.
     env.env.reset(seed=0)
     options = {**_PPO, "batch_size": 4 * env.num_envs if env.num_envs < 2 * _SLOTS else env.num_envs}
@@ -131,8 +149,7 @@ def train_setup(
         model = PPO("MlpPolicy", env, decaying_rate, seed=training.seed, device="cpu", **options)
         runs.clear(folder)
         ppo = {**options, "learning_rate": _LEARNING_RATE, "copies": copies}
-        settings = {**stamp("run"), **setup.stored(), **asdict(training), "ppo": ppo, "versions": versions()}
-        write_json(folder / runs.SETTINGS, settings)
+        runs.write_settings(folder, "run", {**setup.stored(), **asdict(training), "ppo": ppo})
         model.set_logger(Logger(None, [TensorBoardOutputFormat(str(folder / runs.TENSORBOARD))]))
 
         def should_stop() -> bool:
@@ -141,13 +158,16 @@ def train_setup(
             )
 
         bar = tqdm(total=training.steps, desc="Training", unit="step", unit_scale=True, disable=not progress)
-        monitor = Monitor(env, folder, bar, should_stop)
+        limits = training.lagrangian
+        lagrangian = Lagrangian(env, limits.cost_limit, limits.multiplier_rate) if limits else None
+        monitor = Monitor(env, folder, bar, should_stop, lagrangian, setup.guarded)
         try:
-            model.learn(training.steps, callback=monitor)
+            model.learn(training.steps, callback=[lagrangian, monitor] if lagrangian else monitor)
         finally:
             bar.close()
             if model.num_timesteps:
-                monitor.finish(f"PPO on {setup.scenario.name}, {setup.mode or 'no'} shield")
+                method = "PPO-Lagrangian" if lagrangian else "PPO"
+                monitor.finish(f"{method} on {setup.scenario.name}, {setup.mode or 'no'} shield")
             model.logger.close()
         ended_by = (
             "interrupt"
@@ -163,7 +183,7 @@ def train_setup(
             "violations": monitor.violations,
             "ended_by": ended_by,
         }
-        write_json(folder / runs.RESULT, result)
+        write_despite_lock(folder / runs.RESULT, lambda path: write_json(path, result))
     return result
 
 

@@ -1,43 +1,77 @@
 """`vector_env` as a Stable-Baselines3 VecEnv, with one slot for each agent of each copy."""
 
+import secrets
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from ..._faces import VectorEnv
-from ...filters._model import floats, number
+from ..._faces import VectorEnv, parts_of
+from ...filters._model import count, floats, number
+from .slots import Slots
+
+# Methods that change nothing, so that they are safe to call for only some slots.
+_READERS = ("state", "parameters")
 
 
 class TeamVecEnv(VecEnv):
-    """Slot `copy * agents + agent`. Attributes and methods are those of the whole batch, for every slot."""
+    """Slot `copy * agents + agent`. Teammates share their copy's seed, options, parameters and episode.
+
+    Attributes and methods are those of the whole batch. A call for some slots changes their copies alone,
+    or is refused.
+    """
 
     render_mode = None
 
-    def __init__(self, env: VectorEnv, collision_penalty: float) -> None:
-        self.env, self._penalty = env, number("collision_penalty", collision_penalty)
-        self._team_size = len(env.agents)
-        super().__init__(env.num_envs * self._team_size, env.observation_space, env.action_space)
-        self._returns = np.zeros((env.num_envs, self._team_size))
+    def __init__(self, env: VectorEnv, collision_penalty: float, lean: bool = False) -> None:
+        """`lean` leaves the environment's own keys out of a step's infos, for one who reads `last_info`."""
+        self.env, self._penalty, self._lean = env, number("collision_penalty", collision_penalty), lean
+        self._slots = Slots(env.num_envs, len(env.agents))
+        self._own: dict[str, dict[int, Any]] = {}  # what `set_attr` gave to only some slots
+        self._batch_attributes = frozenset(dir(env))
+        super().__init__(self._slots.total, env.observation_space, env.action_space)
+        self._returns = np.zeros((env.num_envs, len(env.agents)))
         self._lengths = np.zeros(env.num_envs, dtype=np.int64)
+        self._next_options: Any = None
         self.last_info: dict[str, Any] = {}  # as `vector_env` gave it
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Returns each slot's seed for the next reset. With it, `parallel_env` draws the same episode."""
+        seed = secrets.randbits(32) if seed is None else count("seed", seed, least=0)
+        # Spreading the seeds keeps runs with seeds 0 and 1 from sharing layouts.
+        self._seeds = [seed * self.env.num_envs + self._slots.copy_of(k) for k in range(self.num_envs)]
+        return self._seeds
+
+    def set_options(self, options: Any = None) -> None:
+        """For the next reset: a dict as for `vector_env`, or a list with a dict for each slot."""
+        shared = options is None or isinstance(options, Mapping)
+        self._next_options = deepcopy(options if shared else self._slots.options_by_copy(options))
+
     def reset(self) -> Any:
-        seed = self._seeds[0]
-        # Copy k takes `seed + k`. Spreading the seeds keeps runs with seeds 0 and 1 from sharing layouts.
-        observations, _ = self.env.reset(
-            None if seed is None else int(seed) * self.env.num_envs, self._options[0]
-        )
+        observations, _ = self._reset(self._seeds[:: len(self.env.agents)], self._next_options)
         self._reset_seeds()
-        self._reset_options()
-        self._returns[:], self._lengths[:] = 0.0, 0
+        self._next_options = None
         return observations.reshape(self.num_envs, -1)
+
+    def _reset(self, *arguments: Any, **keywords: Any) -> tuple[Any, dict[str, Any]]:
+        outcome = self.env.reset(*arguments, **keywords)
+        self._begin(list(range(self.env.num_envs)))
+        return outcome
+
+    def _begin(self, copies: list[int]) -> None:
+        self._returns[copies], self._lengths[copies] = 0.0, 0
+        lowest = parts_of(self.env).simulation.look(copies)[0].min(axis=1, initial=np.inf)
+        for copy, least in zip(copies, lowest.tolist(), strict=True):
+            for slot in self._slots.of_copy(copy):
+                self.reset_infos[slot] = {"cost": float(least < 0), "min_barrier": least}
 
     def step_async(self, actions: Any) -> None:
         given = floats("actions", actions)
         if given.shape != (shape := (self.num_envs, *self.env.action_space.shape)):
             raise ValueError(f"actions must have shape {shape}, for (slot, input); got {given.shape}.")
-        self._actions = given.reshape(self.env.num_envs, self._team_size, -1)
+        self._actions = given.reshape(*self._returns.shape, -1)
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
@@ -45,61 +79,66 @@ class TeamVecEnv(VecEnv):
         rewards -= self._penalty * info["cost"][:, None]
         self._returns += rewards
         self._lengths += 1
-        infos = self._by_slot(info)
+        columns = {"TimeLimit.truncated": truncated}
+        if not self._lean:
+            columns.update(cost=info["cost"], min_barrier=info["min_barrier"])
+        infos = self._slots.split(columns)
+        if "shield" in info and not self._lean:
+            for each, shield in zip(infos, self._slots.split(info["shield"]), strict=True):
+                each["shield"] = shield
         for copy in info["episodes"]:
-            for agent in range(self._team_size):
-                infos[copy * self._team_size + agent].update(
-                    {
-                        "terminal_observation": info["final_observation"][copy, agent],
-                        "TimeLimit.truncated": bool(truncated[copy]),
-                        "episode": {"r": float(self._returns[copy, agent]), "l": int(self._lengths[copy])},
-                    }
-                )
-            self._returns[copy], self._lengths[copy] = 0.0, 0
-        dones = (terminated | truncated).repeat(self._team_size)
-        return observations.reshape(self.num_envs, -1), rewards.astype(np.float32).ravel(), dones, infos
-
-    def _by_slot(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        def shared(values: Any) -> list[Any]:
-            return values.repeat(self._team_size).tolist()
-
-        safety = zip(shared(info["cost"]), shared(info["min_barrier"]), strict=True)
-        infos: list[dict[str, Any]] = [{"cost": cost, "min_barrier": least} for cost, least in safety]
-        if shield := info.get("shield"):
-            columns = (
-                *(shared(shield[key]) for key in ("status", "rounds", "fallback")),
-                *(shield[key].ravel().tolist() for key in ("intervened", "correction")),
-                *(shield[key].reshape(self.num_envs, -1) for key in ("nominal", "applied")),
-            )
-            for each, status, rounds, fallback, intervened, correction, nominal, applied in zip(
-                infos, *columns, strict=True
-            ):
-                each["shield"] = {
-                    "status": status,
-                    "intervened": intervened,
-                    "nominal": nominal,
-                    "applied": applied,
-                    "correction": correction,
-                    "rounds": rounds,
-                    "fallback": fallback,
+            for agent, slot in enumerate(self._slots.of_copy(copy)):
+                infos[slot]["terminal_observation"] = info["final_observation"][copy, agent]
+                infos[slot]["episode"] = {
+                    "r": self._returns[copy, agent].item(),
+                    "l": self._lengths[copy].item(),
                 }
-        return infos
+                if self.env.scenario.success is not None:
+                    infos[slot]["is_success"] = bool(terminated[copy])
+        if info["episodes"]:
+            self._begin(list(info["episodes"]))
+        dones = (terminated | truncated).repeat(len(self.env.agents))
+        return observations.reshape(self.num_envs, -1), rewards.astype(np.float32).ravel(), dones, infos
 
     def close(self) -> None:
         """The batch holds no windows, files or processes."""
 
+    def get_images(self) -> Sequence[None]:
+        """A batch draws nothing. `record` and `write_video` film a policy."""
+        return [None] * self.num_envs
+
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        value = None if attr_name == "render_mode" else getattr(self.env, attr_name)
-        return [value for _ in self._get_indices(indices)]
+        own = self._own.get(attr_name, {})
+        owner = self if attr_name == "render_mode" else self.env
+        return [own[k] if k in own else getattr(owner, attr_name) for k in self._slots.chosen(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self.env, attr_name, value)
+        slots = self._slots.chosen(indices)
+        if len(set(slots)) == self.num_envs:
+            setattr(self.env, attr_name, value)
+            self._own.pop(attr_name, None)
+        elif attr_name in self._batch_attributes:
+            raise ValueError(f"All copies share {attr_name!r}. Set it without `indices`.")
+        else:
+            self._own.setdefault(attr_name, {}).update(dict.fromkeys(slots, value))
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
     ) -> list[Any]:
-        result = getattr(self.env, method_name)(*arguments, **keywords)
-        return [result for _ in self._get_indices(indices)]
+        method = self._reset if method_name == "reset" else getattr(self.env, method_name)
+        slots = self._slots.chosen(indices)
+        copies = sorted({self._slots.copy_of(slot) for slot in slots})
+        if not slots:
+            return []
+        if len(copies) == self.env.num_envs or method_name in _READERS:
+            return [method(*arguments, **keywords)] * len(slots)
+        if method_name != "set_parameters" or arguments:
+            raise ValueError(
+                f"{method_name!r} acts on all copies at once. Call it without `indices`. Only "
+                "set_parameters(name=value) can change some copies alone."
+            )
+        parts_of(self.env).simulation.set_parameters(keywords, copies)
+        return [None] * len(slots)
 
     def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [False for _ in self._slots.chosen(indices)]

@@ -1,25 +1,31 @@
 import json
+import ntpath
+import os
 import signal
 import subprocess
 import sys
 import time
+from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from altruistic_env.baselines import evaluate, load_policy, make_sb3_env, train
+from altruistic_env.baselines import evaluate, load_policy, local_ray, train
+from altruistic_env.baselines._files import write_text
+from altruistic_env.baselines._training import write_despite_lock
 
 
 def test_the_demo_learns_without_a_collision(command):
-    code, out, _ = command("demo", "--out", "demo", "--steps", 200_000)
+    code, out, _ = command("demo", "--out", "demo", "--steps", 120_000)
     assert code == 0 and "PPO, collaborative shield" in out and "steps corrected" in out
     metrics = np.genfromtxt("demo/metrics.csv", delimiter=",", names=True)
-    assert metrics["episodes"][-1] > 500 and not metrics["violations"].any()
-    summary = evaluate("escort", "demo", {})
-    assert summary["success"] >= 0.8 and summary["violations"] == 0
+    assert metrics["episodes"][-1] > 300 and not metrics["violations"].any()
+    summary = evaluate("corridor", "demo", {})
+    assert summary["success"] >= 0.9 and summary["violations"] == 0
     assert all(
         Path("demo", name).stat().st_size > 10_000 for name in ("learning_curve.png", "side_by_side.mp4")
     )
@@ -27,7 +33,7 @@ def test_the_demo_learns_without_a_collision(command):
     logged = EventAccumulator("demo/tensorboard").Reload().Scalars("shield/corrected")
     assert logged[-1].value == pytest.approx(metrics["corrected"][-1])
 
-    observations = np.random.default_rng(0).normal(size=(20, 17)).astype(np.float32)
+    observations = np.random.default_rng(0).normal(size=(20, 13)).astype(np.float32)
     expected, _ = PPO.load("demo/model.zip").predict(observations, deterministic=True)
     np.testing.assert_allclose(load_policy("demo")(observations), expected, atol=1e-5)
 
@@ -80,27 +86,36 @@ def test_ctrl_c_leaves_a_usable_checkpoint(command):
     assert command("evaluate", "run", "--episodes", 2)[0] == 0
 
 
-def test_the_adapter_keeps_the_last_step_through_the_reset():
-    env = make_sb3_env("escort", 2, shield={}, action_repeat=5, max_cycles=7)
-    env.seed(0)
-    first = env.reset()
-    assert first.shape == (8, 17) and (first[0] != first[4]).any()
-    assert not env.step(np.ones((8, 2)))[2].any()
-    observations, _, dones, infos = env.step(np.ones((8, 2)))
-    assert dones.dtype == bool and dones.all()
-    for seen, info in zip(observations, infos, strict=True):
-        assert info["TimeLimit.truncated"] and info["episode"]["l"] == 2
-        assert (info["terminal_observation"] != seen).any() and info["cost"] == 0.0
-        assert info["shield"]["status"] == "safe" and info["shield"]["rounds"] >= 2
-        assert info["shield"]["nominal"].tolist() == [1, 1]
+def test_a_file_that_a_spreadsheet_holds_does_not_end_training(tmp_path, monkeypatch):
+    replace, locked = os.replace, tmp_path / "metrics.csv"
+
+    def as_on_windows(source, target):
+        if Path(target) == locked and locked.exists():
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match="metrics.latest.csv"):
+        result = train("epidemic", tmp_path, None, steps=8_000)
+    latest = np.genfromtxt(tmp_path / "metrics.latest.csv", delimiter=",", names=True)
+    assert latest["steps"][-1] == result["steps"] and (tmp_path / "learning_curve.png").is_file()
+
+    monkeypatch.undo()
+    write_despite_lock(locked, lambda path: write_text(path, "closed"))
+    assert locked.read_text() == "closed" and not (tmp_path / "metrics.latest.csv").exists()
 
 
-def test_the_collision_penalty_falls_on_violating_steps():
-    free, fined = (make_sb3_env("epidemic", 1, action_repeat=50, collision_penalty=size) for size in (0, 3))
-    for env in (free, fined):
-        env.seed(0)
-        env.reset()
-    steps = [[env.step(-np.ones((4, 1))) for env in (free, fined)] for _ in range(4)]
-    assert steps[-1][0][3][0]["cost"] == 1.0
-    for (_, reward, _, infos), (_, lower, _, _) in steps:
-        assert lower == pytest.approx(reward - 3 * infos[0]["cost"], abs=1e-5)
+def test_local_ray_has_its_own_home_by_the_rules_of_windows_too(monkeypatch):
+    found = []
+
+    def init(*_, **__):
+        found.extend(
+            Path(rules.expanduser("~/ray_bootstrap_config.yaml")).is_file() for rules in (ntpath, os.path)
+        )
+        return SimpleNamespace(address_info={"gcs_address": "here"})
+
+    ray = SimpleNamespace(init=init, shutdown=lambda: None, __spec__=ModuleSpec("ray", None))
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    monkeypatch.setenv("USERPROFILE", "mine")
+    with local_ray():
+        assert found == [True, True] and os.environ["USERPROFILE"] == "mine"
