@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from ..baselines._studies import DEFAULT_ETAS, TABLE, compare
+from ..baselines._training import Constraint
 from ..filters._model import listing
 from . import options
 
@@ -25,6 +26,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--correction-penalty", type=float, default=0.02, help="of that arm (default: %(default)s)"
     )
+    limit = "the lagrangian arm's limit on an episode's mean count of violating steps (default: %(default)s)"
+    parser.add_argument("--cost-limit", type=float, default=Constraint.cost_limit, help=limit)
+    rate = "the learning rate of that arm's multiplier (default: %(default)s)"
+    parser.add_argument("--multiplier-rate", type=float, default=Constraint.multiplier_rate, help=rate)
+    some = "train only these, as in: none lagrangian collaborative eta_30 (default: all)"
+    parser.add_argument("--arms", nargs="+", metavar="ARM", help=some)
+    parser.add_argument("--processes", type=int, default=1, help="runs at once (default: %(default)s)")
     parser.add_argument("--ray", metavar="ADDRESS", help="a Ray cluster, or `local` for this machine's cores")
     options.add_environment(parser, with_mode=False)
 
@@ -41,7 +49,7 @@ def run(args: Namespace) -> None:
         "action_repeat",
         "max_cycles",
     )
-    arguments = options.assignments("--arg", args.arg)
+    arguments = options.scenario_arguments(args)
     if taken := sorted(arguments.keys() & inspect.signature(compare).parameters):
         raise ValueError(f"--arg is for the scenario's own arguments. Set {listing(taken)} with its flag.")
     try:
@@ -52,10 +60,13 @@ def run(args: Namespace) -> None:
             noise=args.noise or 0.0,
             ray_address=args.ray,
             progress=True,
+            only_arms=args.arms,
+            num_processes=args.processes,
+            lagrangian={"cost_limit": args.cost_limit, "multiplier_rate": args.multiplier_rate},
             **{name: getattr(args, name) for name in names},
             **arguments,
         )
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"Finished runs are in {folder}, and the same command resumes.") from None
     print((folder / TABLE).read_text(encoding="utf-8"), end="")
-    print(f"The table, learning_curves.png and eta_sweep.png are in {folder}.")
+    print(f"The tables, the plots and the runs are in {folder}.")

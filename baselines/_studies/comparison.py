@@ -1,35 +1,32 @@
 """PPO with and without shields, over several seeds."""
 
-import json
 import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from ...filters._model import PerAgent, count, listing, number
-from ...filters._rows import MODES
+from ...filters._model import PerAgent, choice, count, number
 from ...scenarios import Scenario
-from .._files import PathLike, stamp, to_json, write_json
-from .._records import Setup, make_setup, runs, versions
-from .._training import DEFAULT_REPEAT, DEFAULT_STEPS, Training, check_trainable, run_jobs, train_setup
-from .comparison_report import EVALUATION, run_name, write_report
+from .._files import PathLike, write_json
+from .._records import Setup, implied_shield, make_setup, over, runs
+from .._training import (
+    DEFAULT_REPEAT,
+    DEFAULT_STEPS,
+    Constraint,
+    Training,
+    check_trainable,
+    run_jobs,
+    train_setup,
+)
+from .comparison_arms import chosen_names, every_arm
+from .comparison_report import run_name, write_report
 from .evaluation import UNSEEN_SEED, evaluate_setup
 
 DEFAULT_ETAS = (10.0, 30.0, 100.0)
-
-
-@dataclass(frozen=True)
-class Arm:
-    """One way to train."""
-
-    name: str
-    shield: dict[str, Any] | None
-    collision_penalty: float = 0.0
-    eta: float | None = None  # the favoured agent's, if the arm is part of the sweep
 
 
 def compare(
@@ -48,19 +45,25 @@ def compare(
     noise: PerAgent = 0.0,
     ray_address: str | None = None,
     progress: bool = False,
+    only_arms: Sequence[str] | None = None,
+    num_processes: int = 1,
+    lagrangian: Mapping[str, float] | None = None,
     **arguments: Any,
 ) -> list[dict[str, Any]]:
     """Train every arm with every seed, then write the table and the plots to `folder`.
 
     The arms are: no shield, a collision penalty alone, each mode of the shield, the altruistic shield with
-    the correction penalty, and the altruistic shield at each of `etas`. Runs that `folder` already holds
-    are kept, so a repeated call resumes, and may add seeds or etas.
+    the correction penalty, the altruistic shield at each of `etas`, and PPO-Lagrangian. Runs that `folder`
+    already holds are kept, so a repeated call resumes, and may add seeds, etas or arms.
 
     Args:
         episodes: The unseen episodes on which each policy is tested, with the shield on and with it off.
         etas: The favoured agent's eta in the sweep. The plain altruistic arm is its point at 1.
         shield: Options for every shielded arm, apart from `mode`, `eta` and `correction_penalty`.
         ray_address: A Ray cluster to spread the runs over, or "local" to start one on this machine.
+        only_arms: The names of the arms to train. The table also keeps those that are already finished.
+        num_processes: How many runs go on at once on this machine. The results do not depend on it.
+        lagrangian: That arm's `cost_limit` and `multiplier_rate`, where the defaults will not do.
         The others: as for `train`.
 
     Returns:
@@ -69,78 +72,90 @@ def compare(
     setup = make_setup(scenario, shield or {}, max_cycles, noise, arguments)
     check_trainable(setup.scenario)
     training = Training(steps, 0, action_repeat, collision_penalty)
-    arms = _arms(setup, etas, collision_penalty, number("correction_penalty", correction_penalty))
+    constraint = _constraint(lagrangian or {})
+    variants = list(etas), collision_penalty, number("correction_penalty", correction_penalty), constraint
+    names = chosen_names(every_arm(setup, *variants), only_arms)
     count("seeds", seeds)
+    if count("num_processes", num_processes) > 1 and ray_address is not None:
+        raise ValueError("Ray chooses its own processes. Give either its address or their number.")
     # Bad options must fail now, not an hour into the comparison.
     setup.env(1, action_repeat).reset(seed=0)
     fixed = {
-        **setup.stored(),
         "steps": steps,
         "episodes": count("episodes", episodes),
         "action_repeat": action_repeat,
+        "collision_penalty": collision_penalty,
+        "correction_penalty": correction_penalty,
     }
-    fixed.update(collision_penalty=collision_penalty, correction_penalty=correction_penalty)
     root = Path(folder)
-    _claim(root, fixed)
+    setup = _claim(root, setup, fixed)
+    arms = every_arm(setup, *variants)
+    chosen = [arm for arm in arms if arm.name in names]
+    if any(arm.lagrangian for arm in chosen):
+        _check_constraint(root / "lagrangian", constraint)
 
     jobs = {
         run_name(arm.name, seed): (
             replace(setup, shield=arm.shield),
-            replace(training, seed=seed, collision_penalty=arm.collision_penalty),
-            arm.shield or {**(shield or {}), "mode": "collaborative"},
+            replace(training, seed=seed, collision_penalty=arm.collision_penalty, lagrangian=arm.lagrangian),
+            arm.shield or {**(setup.shield or {}), "mode": "collaborative"},
             episodes,
         )
         for seed in range(seeds)
-        for arm in arms
+        for arm in chosen
     }
-    waiting = {name: job for name, job in jobs.items() if not (root / name / EVALUATION).is_file()}
+    waiting = {name: job for name, job in jobs.items() if not (root / name / runs.EVALUATION).is_file()}
     done = len(jobs) - len(waiting)
     with tqdm(total=len(jobs), initial=done, desc="Comparing", unit="run", disable=not progress) as bar:
-        for name, files in run_jobs(_train_and_test, waiting, ray_address):
+        for name, files in run_jobs(_train_and_test, waiting, ray_address, num_processes):
             _store(root / name, files)
             bar.update()
-    return write_report(root, setup.scenario, {arm.name: arm.eta for arm in arms}, seeds)
-
-
-def _arms(
-    setup: Setup, etas: Sequence[float], collision_penalty: float, correction_penalty: float
-) -> list[Arm]:
-    shared, favored = dict(setup.shield or {}), setup.scenario.favored
-    if varied := shared.keys() & {"mode", "eta", "correction_penalty"}:
-        raise ValueError(
-            f"A comparison varies {listing(sorted(varied))} itself. Leave it out of the shield's options."
-        )
-    if favored is None:
-        raise ValueError(
-            f"Scenario {setup.scenario.name!r} has no barriers, so no shield has anything to do."
-        )
-
-    def altruistic(eta: float, **options: Any) -> dict[str, Any]:
-        return {**shared, "mode": "altruistic", "eta": {favored: eta}, **options}
-
-    sweep = sorted({number("Each eta", eta) for eta in etas} - {1.0})
-    return [
-        Arm("none", None),
-        Arm("collision_penalty", None, collision_penalty),
-        *(Arm(mode, {**shared, "mode": mode}) for mode in MODES if mode != "altruistic"),
-        Arm("altruistic", altruistic(1.0), eta=1.0),
-        Arm("correction_penalty", altruistic(1.0, correction_penalty=correction_penalty)),
-        *(Arm(f"eta_{eta:g}", altruistic(eta), eta=eta) for eta in sweep),
+    finished = [
+        arm
+        for arm in arms
+        if all((root / run_name(arm.name, seed) / runs.EVALUATION).is_file() for seed in range(seeds))
     ]
+    return write_report(root, setup.scenario, finished, seeds)
 
 
-def _claim(root: Path, fixed: Mapping[str, Any]) -> None:
-    """Start a comparison in `root`, or check that the one there has the same settings."""
-    if not runs.is_taken(root):
-        write_json(root / runs.SETTINGS, {**stamp("comparison"), **fixed, "versions": versions()})
-        return
-    stored = runs.read_settings(root, "comparison")
-    for key, value in json.loads(to_json(fixed)).items():
-        if stored.get(key) != value:
+def _constraint(given: Mapping[str, float]) -> Constraint:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"lagrangian must be a dict, such as {{'cost_limit': 0.1}}; got {given!r}.")
+    for key in given:
+        choice("option of lagrangian", key, [field.name for field in fields(Constraint)])
+    return Constraint(**given)
+
+
+def _check_constraint(arm: Path, constraint: Constraint) -> None:
+    """The arm's own runs hold its settings, so that it can be tuned again without the other arms."""
+    for run in arm.glob("seed_*"):
+        if (stored := runs.read_settings(run).get("lagrangian")) != asdict(constraint):
             raise ValueError(
-                f"{root} holds a comparison with {key}={stored.get(key)!r}, not {value!r}. "
-                "Use its settings to resume it, or choose another folder."
+                f"{run} was trained with {stored}, not {asdict(constraint)}. Use those settings, or move "
+                f"{arm} away to train that arm again."
             )
+
+
+def _claim(root: Path, setup: Setup, fixed: Mapping[str, Any]) -> Setup:
+    """Start a comparison in `root`, or check the one there. Returns the setup to go on with."""
+    wanted = {**setup.stored(), **fixed}
+    if not runs.is_taken(root):
+        runs.write_settings(root, "comparison", wanted)
+        return setup
+    stored, shield = runs.read_settings(root, "comparison"), dict(setup.shield or {})
+    # It goes on with the gains and the guard that it began with, so that its seeds stay alike.
+    shield = over(setup.scenario, implied_shield(stored, setup.scenario), shield)
+    if not stored["guard"] and not shield.get("guard"):
+        shield.update({"guard": False} if setup.guarded else {})
+        for each in (stored, wanted):
+            each["shield"] = {key: value for key, value in each["shield"].items() if key != "guard"}
+    setup = replace(setup, shield=shield)
+    if key := "guard" if stored["guard"] != setup.guarded else runs.first_difference(stored, wanted):
+        raise ValueError(
+            f"{root} holds a comparison with {key}={stored.get(key)!r}, not {wanted[key]!r}. "
+            "Use its settings to resume it, or choose another folder."
+        )
+    return setup
 
 
 def _train_and_test(
@@ -154,10 +169,9 @@ def _train_and_test(
             key: evaluate_setup(replace(setup, shield=shield), folder, episodes, UNSEEN_SEED)
             for key, shield in (("shield_on", test_shield), ("shield_off", None))
         }
-        write_json(
-            folder / EVALUATION,
-            {**tests, "as_trained": "shield_off" if setup.shield is None else "shield_on"},
-        )
+        as_trained = "shield_off" if setup.shield is None else "shield_on"
+        guard = replace(setup, shield=test_shield).guarded
+        write_json(folder / runs.EVALUATION, {**tests, "as_trained": as_trained, "guard": guard})
         return {
             path.relative_to(folder).as_posix(): path.read_bytes()
             for path in folder.rglob("*")

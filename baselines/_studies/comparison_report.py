@@ -1,4 +1,4 @@
-"""A finished comparison's table, learning curves and eta sweep."""
+"""A finished comparison's figures, and the tables and plots that show them."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,64 +7,135 @@ from typing import Any
 import numpy as np
 
 from ...scenarios import Scenario
-from .._files import read_json, read_numeric_csv, write_csv, write_text
-from .._records import CURVES, new_figure, runs, save_figure
+from .._files import read_numeric_csv, write_csv, write_text
+from .._records import runs
+from .._training import write_despite_lock
+from .comparison_arms import Arm
+from .comparison_plots import interval, plot_curves, plot_sweep
 from .tables import decimal, percent, table
 
-EVALUATION, TABLE = "evaluation.json", "table.md"
-_BINS = 30
+TABLE = "table.md"
 _TESTED = ("success", "stalled", "task_return", "corrected", "clearance")
+_TESTS = ("shield_on", "shield_off")
+_TARGET, _WINDOW = 0.9, 100
 
 
 def run_name(arm: str, seed: int) -> str:
     return f"{arm}/seed_{seed}"
 
 
-def interval(by_seed: Any) -> tuple[Any, Any]:
-    """The mean over the first axis, and half of its 95 % Student's t interval (zero for one seed)."""
-    from scipy.stats import t
-
-    values = np.asarray(by_seed, dtype=float)
-    if len(values) == 1:
-        return values[0], 0.0 * values[0]
-    return values.mean(axis=0), t.ppf(0.975, len(values) - 1) * values.std(axis=0, ddof=1) / np.sqrt(
-        len(values)
-    )
-
-
-def write_report(
-    root: Path, scenario: Scenario, arms: Mapping[str, float | None], seeds: int
-) -> list[dict[str, Any]]:
-    """`arms` maps each arm's name to its eta in the sweep, or to None."""
-    folders = {arm: [root / run_name(arm, seed) for seed in range(seeds)] for arm in arms}
-    rows = [{"arm": arm, "eta": eta, "seeds": seeds, **_figures(folders[arm])} for arm, eta in arms.items()]
-    write_csv(root / "table.csv", rows[0], (row.values() for row in rows))
-    write_text(root / TABLE, table([_readable(row) for row in rows]) + "\n")
-    main = {arm: each_seed for arm, each_seed in folders.items() if arms[arm] in (None, 1.0)}
-    _plot_curves(
-        main, f"PPO on {scenario.name}: mean and 95 % band over {seeds} seed(s)", root / "learning_curves.png"
-    )
-    _plot_sweep(
-        [row for row in rows if row["eta"] is not None], str(scenario.favored), root / "eta_sweep.png"
-    )
+def write_report(root: Path, scenario: Scenario, arms: Sequence[Arm], seeds: int) -> list[dict[str, Any]]:
+    rows = []
+    curves: dict[str, Any] = {}
+    swept: dict[str, Any] = {}
+    for arm in arms:
+        folders = [root / run_name(arm.name, seed) for seed in range(seeds)]
+        metrics = [read_numeric_csv(folder / runs.METRICS) for folder in folders]
+        row = {"arm": arm.name, "eta": arm.eta, "seeds": seeds, **_figures(folders, metrics)}
+        rows.append(row)
+        shown = curves if arm.eta in (None, 1.0) else swept
+        shown[arm.name if arm.shield is None else _marked(row)] = metrics
+    _write_tables(root, rows)
+    title = f"PPO on {scenario.name}: mean and 95 % band over {seeds} seed(s)"
+    write_despite_lock(root / "learning_curves.png", lambda path: plot_curves(curves or swept, title, path))
+    if sweep := [row for row in rows if row["eta"] is not None]:
+        write_despite_lock(
+            root / "eta_sweep.png", lambda path: plot_sweep(sweep, str(scenario.favored), path)
+        )
     return rows
 
 
-def _figures(folders: Sequence[Path]) -> dict[str, Any]:
-    tests = [read_json(folder / EVALUATION) for folder in folders]
-    results = [read_json(folder / runs.RESULT) for folder in folders]
+def steps_to_target(metrics: Mapping[str, Any]) -> int | None:
+    """The first update by which 90 % of the latest episodes had succeeded: whole updates, and 100 or more."""
+    ended = np.concatenate([[0], metrics["episodes"]])
+    won = np.concatenate([[0], np.cumsum(np.rint(np.nan_to_num(metrics["success"]) * np.diff(ended)))])
+    for update, steps in enumerate(metrics["steps"], start=1):
+        since = np.searchsorted(ended, ended[update] - _WINDOW, side="right") - 1
+        if since >= 0 and (won[update] - won[since]) / (ended[update] - ended[since]) >= _TARGET:
+            return int(steps)
+    return None
+
+
+def _figures(folders: Sequence[Path], metrics: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    tests = [runs.read_evaluation(folder) for folder in folders]
+    results = [runs.read_result(folder) for folder in folders]
     row: dict[str, Any] = {}
     for key in _TESTED:
         values = [test[test["as_trained"]][key] for test in tests]
         row[key], row[f"{key}_interval"] = (None, None) if None in values else map(float, interval(values))
+    reached = [steps for steps in map(steps_to_target, metrics) if steps is not None]
     return {
         **row,
         "training_episodes": sum(result["episodes"] for result in results),
         "training_violations": sum(result["violations"] for result in results),
         "test_episodes": sum(test["shield_on"]["episodes"] for test in tests),
-        "violations_shield_on": sum(test["shield_on"]["violations"] for test in tests),
-        "violations_shield_off": sum(test["shield_off"]["violations"] for test in tests),
+        **{f"violations_{key}": sum(test[key]["violations"] for test in tests) for key in _TESTS},
+        "steps_to_90": float(np.mean(reached)) if reached else None,
+        "seeds_at_90": None if row["success"] is None else len(reached),
+        **_guard_figures(tests, folders[0].parent),
+        "violations_by_agent": _by_agent(tests),
     }
+
+
+def _guard_figures(tests: Sequence[Mapping[str, Any]], arm: Path) -> dict[str, Any]:
+    guarded = {test["guard"] for test in tests}
+    if len(guarded) > 1:
+        raise ValueError(
+            f"Some runs in {arm} had the guard and some had none, so they cannot share a row. Remove "
+            "those that came from another comparison."
+        )
+    guard = guarded.pop()
+    shares = {
+        key: float(np.mean([test["shield_on"][key] for test in tests])) if guard else None
+        for key in ("took_over", "unguarded")
+    }
+    return {"guard": guard, **shares}
+
+
+def _by_agent(tests: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, int]] | None:
+    """None if some run was stored without these counts."""
+    if not all(test[key].get("violations_by_agent") for test in tests for key in _TESTS):
+        return None
+    return {
+        agent: {key: sum(test[key]["violations_by_agent"][agent] for test in tests) for key in _TESTS}
+        for agent in tests[0]["shield_on"]["violations_by_agent"]
+    }
+
+
+def _write_tables(root: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    columns = [key for key in rows[0] if key != "violations_by_agent"]
+    cells = [[row[key] for key in columns] for row in rows]
+    write_despite_lock(root / "table.csv", lambda path: write_csv(path, columns, cells))
+    parts = [table([_readable(row) for row in rows])]
+    if not all(row["guard"] for row in rows):
+        parts.append("Where the guard is off, the shield was the filter alone, in training and in the test.")
+    by_arm = {row["arm"]: row["violations_by_agent"] for row in rows if row["violations_by_agent"]}
+    if by_arm:
+        header = ("arm", "guard", "agent", *_TESTS)
+        counts = [
+            (row["arm"], row["guard"], agent, *each.values())
+            for row in rows
+            for agent, each in by_arm.get(row["arm"], {}).items()
+        ]
+        write_despite_lock(root / "violations_by_agent.csv", lambda path: write_csv(path, header, counts))
+        parts += ["Test episodes in which each agent had a violation, with the shield on / off:", _harm(rows)]
+    write_text(root / TABLE, "\n\n".join(parts) + "\n")
+
+
+def _harm(rows: Sequence[Mapping[str, Any]]) -> str:
+    counts = {_marked(row): row["violations_by_agent"] for row in rows}
+    agents = next(each for each in counts.values() if each)
+
+    def cell(each: Mapping[str, Any] | None, agent: str) -> str:
+        return "{shield_on} / {shield_off}".format(**each[agent]) if each else "not stored"
+
+    return table(
+        [{"agent": name, **{arm: cell(each, name) for arm, each in counts.items()}} for name in agents]
+    )
+
+
+def _marked(row: Mapping[str, Any]) -> str:
+    return row["arm"] if row["guard"] else f"{row['arm']}, no guard"
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,56 +145,20 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
         "success": percent(row["success"]),
         "stalls": percent(row["stalled"]),
         "return": f"{row['task_return']:.2f}{spread}",
+        "steps to 90 %": _readable_steps(row),
         "collisions: training": f"{row['training_violations']:,} of {row['training_episodes']:,}",
         "test, shield on": f"{row['violations_shield_on']} of {row['test_episodes']}",
         "test, shield off": f"{row['violations_shield_off']} of {row['test_episodes']}",
         "corrected": percent(row["corrected"]),
         "clearance": decimal(row["clearance"]),
+        "guard": "on" if row["guard"] else "off",
+        "taken over": percent(row["took_over"], 2),
+        "unguarded": percent(row["unguarded"] or None, 2),
     }
 
 
-def _binned(metrics: Mapping[str, Any], key: str) -> tuple[Any, Any]:
-    """Few episodes end in each update, so updates are pooled, weighted by their episodes."""
-    ended = np.diff(metrics["episodes"], prepend=0)
-    bins = np.array_split(np.arange(ended.size), min(_BINS, ended.size))
-    steps = metrics["steps"][[part[-1] for part in bins]]
-    if key == "violations":
-        return steps, metrics[key][[part[-1] for part in bins]]
-    totals = np.where(ended > 0, metrics[key], 0.0) * ended
-    return steps, [totals[part].sum() / ended[part].sum() if ended[part].any() else np.nan for part in bins]
-
-
-def _plot_curves(folders: Mapping[str, Sequence[Path]], title: str, path: Path) -> None:
-    metrics = {
-        arm: [read_numeric_csv(run / runs.METRICS) for run in each_seed] for arm, each_seed in folders.items()
-    }
-    figure, axes = new_figure(2, 2, (10, 6.8), sharex=True)
-    for each, (key, label) in zip(axes, CURVES.items(), strict=True):
-        for k, (arm, each_seed) in enumerate(metrics.items()):
-            steps, curves = zip(*(_binned(run, key) for run in each_seed), strict=True)
-            mean, half = interval(curves)
-            known = np.isfinite(mean)
-            thousands, mean, half = steps[0][known] / 1000, mean[known], half[known]
-            each.plot(thousands, mean, color=f"C{k}", label=arm, linestyle=("-", "--")[k % 2])
-            each.fill_between(thousands, mean - half, mean + half, color=f"C{k}", alpha=0.13, linewidth=0)
-        each.set_title(label, fontsize=10)
-        if key in ("success", "corrected"):
-            each.set_ylim(-0.03, 1.03)
-    for each in axes[2:]:
-        each.set_xlabel("thousand agent-steps")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
-    figure.suptitle(title)
-    save_figure(figure, path)
-
-
-def _plot_sweep(rows: Sequence[Mapping[str, Any]], favored: str, path: Path) -> None:
-    figure, (axes,) = new_figure(1, 1, (6.4, 4.2))
-    for row in sorted(rows, key=lambda row: row["eta"]):
-        errors = {"xerr": row["task_return_interval"], "yerr": row["clearance_interval"]}
-        axes.errorbar(
-            row["task_return"], row["clearance"], **errors, fmt="o", capsize=3, label=f"eta {row['eta']:g}"
-        )
-    axes.set(xlabel="task return", ylabel=f"median least clearance of {favored}")
-    axes.set_title("Altruistic shield: means and 95 % intervals over seeds", fontsize=11)
-    figure.legend(loc="outside right center", frameon=False)
-    save_figure(figure, path)
+def _readable_steps(row: Mapping[str, Any]) -> str | None:
+    if not (seeds := row["seeds_at_90"]):
+        return None if seeds is None else "not reached"
+    some = f" ({seeds} of {row['seeds']} seeds)" if seeds < row["seeds"] else ""
+    return f"{round(row['steps_to_90'], -3):,.0f}{some}"
