@@ -1,6 +1,6 @@
 """Two offices save on heating, but must keep the unheated cellar between them above 10 degrees.
 
-Try `altruistic-env stress examples/own_scenario.py:rooms`, or `train`, or `rollout --video`.
+Try `altruistic-env inspect examples/own_scenario.py:rooms`, then `stress`, `train` or `rollout --video`.
 """
 
 import altruistic_env as ae
@@ -15,6 +15,8 @@ def room(name, neighbors, heated):
         input_matrix=(lambda x: [[1.0]]) if heated else None,
         input_bounds=(0.0, 5.0) if heated else None,
         barriers={"too_hot": lambda x: 25 - x} if heated else {"too_cold": lambda x: x - 10},
+        state_names=["temperature"],
+        input_names=["heating"] if heated else None,
     )
 
 

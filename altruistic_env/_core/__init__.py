@@ -2,7 +2,16 @@
 
 from .accuracy import Accuracy, integration_accuracy
 from .episodes import Episode, Episodes
-from .shield import INTERVENTION, Shield, check_options, default_lifts, make_shield, merged_options
+from .shield import (
+    INTERVENTION,
+    Shield,
+    check_options,
+    default_lifts,
+    make_shield,
+    merged_options,
+    settings_of,
+    weaknesses_of,
+)
 from .simulation import Simulation
 from .task import MIN_BARRIER, SUCCESS, Task, task_of
 
@@ -21,5 +30,7 @@ __all__ = [
     "integration_accuracy",
     "make_shield",
     "merged_options",
+    "settings_of",
     "task_of",
+    "weaknesses_of",
 ]

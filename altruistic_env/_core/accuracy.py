@@ -40,9 +40,9 @@ class Stepper:
         # A buffer spares the conversions to and from CasADi's matrices, which would take most of the time.
         buffer, evaluate = self._slope.map(len(points)).buffer()
         at, held, out = np.empty(points.shape), np.array(u, dtype=float, order="C"), np.empty(points.shape)
-        buffer.set_arg(0, memoryview(at.ravel()))
-        buffer.set_arg(1, memoryview(held.ravel()))
-        buffer.set_res(0, memoryview(out.ravel()))
+        buffer.set_arg(0, at.ravel().data)
+        buffer.set_arg(1, held.ravel().data)
+        buffer.set_res(0, out.ravel().data)
 
         def slope(where: Array) -> Array:
             if visited is not None:

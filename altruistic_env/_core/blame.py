@@ -43,7 +43,7 @@ def blame(scenario: Scenario, at: Period, out: Array, x: Array, p: Array, u: Arr
     bad = [
         f"{what} {names[k]!r}"
         for what, where, names in suspects
-        for k in np.flatnonzero(~np.isfinite(out[copy, where]))
+        for k in np.flatnonzero(~np.isfinite(out[copy, where])).tolist()
     ]
     x, p, u = x[copy, None], p[copy, None], u[copy, None]
     if np.abs(x).max() > HUGE:

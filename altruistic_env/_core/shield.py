@@ -7,7 +7,16 @@ from typing import Any
 from ..filters import SafetyFilter
 from ..filters._filter import engine_of
 from ..filters._model import choice, number
-from ..filters._rows import DEFAULTS, Calculus, Lifts, default_gains, lift, make_settings
+from ..filters._rows import (
+    DEFAULTS,
+    Calculus,
+    Lifts,
+    Settings,
+    default_gains,
+    lift,
+    make_settings,
+    weaknesses,
+)
 from ..scenarios import Scenario
 
 DEFAULT_MARGIN = 0.02
@@ -54,10 +63,19 @@ def merged_options(scenario: Scenario, options: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
+def settings_of(scenario: Scenario, options: Mapping[str, Any]) -> Settings:
+    merged = merged_options(scenario, options)
+    shaping = {key: merged[key] for key in merged.keys() & {"mode", "virtual_controller", *DEFAULTS}}
+    return make_settings(scenario.system, **shaping)
+
+
 def default_lifts(scenario: Scenario, options: Mapping[str, Any] | None = None) -> tuple[Calculus, Lifts]:
     """The barriers' lifts under `options` and the scenario's defaults, without building the rows."""
-    options = merged_options(scenario, options or {})
-    shaping = {key: options[key] for key in options.keys() & {"virtual_controller", *DEFAULTS}}
-    settings = make_settings(scenario.system, **shaping)
+    settings = settings_of(scenario, options or {})
     calculus = Calculus(scenario.system, settings.disturbance)
     return calculus, lift(calculus, settings)
+
+
+def weaknesses_of(scenario: Scenario, options: Mapping[str, Any]) -> list[str]:
+    """What a shield with these options would warn of if it had no guard."""
+    return weaknesses(*default_lifts(scenario, options), settings_of(scenario, options), scenario.period)

@@ -1,6 +1,7 @@
 """Shapes in world coordinates on a pygame surface."""
 
 import os
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,7 +32,7 @@ def import_pygame() -> Any:
 def _font(size: int) -> Any:
     pygame = import_pygame()
     pygame.font.init()
-    # pygame.quit() frees fonts, and using a freed one crashes.
+    # pygame.quit() frees fonts.
     pygame.register_quit(_font.cache_clear)
     spec = find_spec("matplotlib")
     path = Path(spec.origin if spec and spec.origin else "").parent / "mpl-data/fonts/ttf/DejaVuSans.ttf"
@@ -98,7 +99,12 @@ class Canvas:
         self, at: ArrayLike, words: str, color: Color = colors.INK, size: int = 13, anchor: str = "center"
     ) -> float:
         """`anchor` is a point of a pygame Rect, such as "midleft". Returns the width in pixels."""
-        image = _font(size).render(words, True, color)
+        try:
+            image = _font(size).render(words, True, color)
+        except self._pygame.error:
+            # pygame.font.quit() frees the fonts too, and tells nobody.
+            _font.cache_clear()
+            image = _font(size).render(words, True, color)
         self._surface.blit(image, image.get_rect(**{anchor: self._pixels(at).tolist()}))
         return image.get_width() / _ZOOM
 
@@ -112,12 +118,30 @@ class Canvas:
         return np.clip(np.asarray(points, dtype=float) * self._scale + self._origin, -2e4, 2e4)
 
 
+def _rectangle(box: Sequence[float]) -> list[int]:
+    left, top, right, bottom = (round(side * _ZOOM) for side in box)
+    return [left, top, right - left, bottom - top]
+
+
 class Sheet(Canvas):
     """A canvas as the screen handles it."""
 
     def use_pixels(self) -> None:
         self._scale, self._origin = np.full(2, float(_ZOOM)), np.zeros(2)
         self._surface.set_clip(None)
+
+    def clip(self, box: Sequence[float] | None) -> None:
+        """Draw only inside (left, top, right, bottom), in pixels, or everywhere."""
+        self._surface.set_clip(None if box is None else _rectangle(box))
+
+    def paint(self, box: Sequence[float], cover: Array, color: Color) -> None:
+        """Stretch `cover`, rows of opacities from 0 to 1, over a box as for `clip`."""
+        pixels = np.empty((*cover.shape, 4), dtype=np.uint8)
+        pixels[..., :3], pixels[..., 3] = color, 255 * cover
+        # Smooth scaling needs two pixels each way.
+        pixels = np.ascontiguousarray(np.broadcast_to(pixels, (*np.maximum(cover.shape, 2), 4)))
+        small, place = self._pygame.image.frombuffer(pixels, pixels.shape[1::-1], "RGBA"), _rectangle(box)
+        self._surface.blit(self._pygame.transform.smoothscale(small, place[2:]), place[:2])
 
     def clear(self) -> None:
         self.use_pixels()

@@ -12,8 +12,8 @@ from ..filters import System
 from ..filters._model import Array, model_of
 from . import chrome
 from .canvas import HEIGHT, WIDTH, Canvas, Sheet, import_pygame
+from .default import DefaultDrawing
 from .frame import Frame
-from .pieces import default_drawing
 
 RENDER_MODES = ("human", "rgb_array")
 _TRAIL_STEPS = 2_000
@@ -47,11 +47,12 @@ class Screen:
         self._barrier, self._owner = np.array(owned, dtype=np.intp).reshape(-1, 2).T
         self._history: deque[Array] = deque(maxlen=_TRAIL_STEPS)
         self._canvas: Sheet | None = None
+        self._default: DefaultDrawing | None = None
         self._clock: Any = None
         self.dismissed = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_canvas": None, "_clock": None}
+        return {**self.__dict__, "_canvas": None, "_default": None, "_clock": None}
 
     def begin(self, x: Array, p: Array, barriers: Array, mode: str | None) -> None:
         self._history.clear()
@@ -87,7 +88,11 @@ class Screen:
         canvas = self._canvas = self._canvas or Sheet()
         frame = self._frame()
         canvas.clear()
-        (self._scenario.draw or default_drawing)(canvas, frame)
+        if self._scenario.draw is not None:
+            self._scenario.draw(canvas, frame)
+        else:
+            self._default = self._default or DefaultDrawing(frame.system)
+            self._default(canvas, frame)
         canvas.use_pixels()
         chrome.header(
             canvas, self._scenario.name, frame.times[-1], self._mode, self._status, self._violations
