@@ -3,7 +3,15 @@
 import gymnasium
 import pettingzoo
 
-from ._faces import GymnasiumEnv, SafetyShield, aec_env, parallel_env, vector_env
+from ._faces import (
+    GymnasiumEnv,
+    GymnasiumShield,
+    ParallelShield,
+    SafetyShield,
+    aec_env,
+    parallel_env,
+    vector_env,
+)
 from .filters import Agent, PairBarrier, SafetyFilter, System, distance
 from .scenarios import Scenario, make_scenario, scenario_names
 
@@ -11,7 +19,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Agent",
     "GymnasiumEnv",
+    "GymnasiumShield",
     "PairBarrier",
+    "ParallelShield",
     "SafetyFilter",
     "SafetyShield",
     "Scenario",

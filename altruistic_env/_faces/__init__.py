@@ -1,6 +1,7 @@
-"""The forms that users see: parallel, turn-based, batched and Gymnasium, and the shield's wrapper."""
+"""The forms that users see: parallel, turn-based, batched and Gymnasium, and the shield's wrappers."""
 
 from .aec import aec_env
+from .foreign import GymnasiumShield, ParallelShield
 from .gymnasium_view import GymnasiumEnv
 from .parallel import parallel_env
 from .vector import VectorEnv, parts_of, vector_env
@@ -8,6 +9,8 @@ from .wrapper import SafetyShield
 
 __all__ = [
     "GymnasiumEnv",
+    "GymnasiumShield",
+    "ParallelShield",
     "SafetyShield",
     "VectorEnv",
     "aec_env",
