@@ -3,7 +3,7 @@
 import csv
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -118,8 +118,8 @@ def write_csv(path: PathLike, columns: Iterable[str], rows: Iterable[Iterable[An
         csv.writer(file, lineterminator="\n").writerows([columns, *rows])
 
 
-def read_numeric_csv(path: PathLike) -> dict[str, Any]:
-    """Columns by name, also after a spreadsheet has saved the file. An empty cell is NaN."""
+def read_numeric_csv(path: PathLike, wanted: Sequence[str] | None = None) -> dict[str, Any]:
+    """All columns by name, or the `wanted`, also after a spreadsheet has saved them. An empty cell is NaN."""
     raw = Path(path).read_bytes()
     lines = raw.decode(json.detect_encoding(raw), errors="replace").splitlines()
     delimiter = max(",;\t", key="".join(lines[:1]).count)
@@ -128,18 +128,22 @@ def read_numeric_csv(path: PathLike) -> dict[str, Any]:
     except csv.Error as error:
         raise damaged(path, str(error)) from None
     numbered = [(line, row) for line, row in enumerate(rows, start=1) if any(row)]
-    if not numbered:
-        raise damaged(path, "it is empty")
+    if len(numbered) < 2:
+        raise damaged(path, "it has no rows of numbers")
     (_, names), *body = numbered
-    table = np.empty((len(body), len(names)))
+    wanted = names if wanted is None else wanted
+    if missing := [name for name in wanted if name not in names]:
+        raise damaged(path, f"its first line must name the columns, and lacks {missing[0]!r}")
+    places = [names.index(name) for name in wanted]
+    table = np.empty((len(body), len(wanted)))
     for values, (line, row) in zip(table, body, strict=True):
         if len(row) != len(names):
             raise damaged(path, f"line {line} has {len(row)} cells, under {len(names)} names")
         try:
-            values[:] = [float(cell or "nan") for cell in row]
+            values[:] = [float(row[place] or "nan") for place in places]
         except ValueError as error:
             raise damaged(path, f"line {line} must hold numbers such as 1234.5 ({error})") from None
-    return dict(zip(names, table.T, strict=True))
+    return dict(zip(wanted, table.T, strict=True))
 
 
 def write_arrays(path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

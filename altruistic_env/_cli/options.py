@@ -80,7 +80,7 @@ def add_run_or_scenario(parser: ArgumentParser, also: str = "") -> None:
 
 
 def check_save(path: str | None) -> None:
-    if path is not None and Path(path).suffix != ".npz":
+    if path is not None and Path(path).suffix.lower() != ".npz":
         raise ValueError(f"--save needs a name that ends in .npz, got {path!r}.")
 
 

@@ -40,7 +40,7 @@ def run(args: Namespace) -> None:
     if args.plot:
         check_figure_path(args.plot)
     options.check_save(args.save)
-    if args.target.endswith(".npz"):
+    if args.target.lower().endswith(".npz"):
         if flags := _new_episode_flags(args):
             raise ValueError(f"A stored rollout is replayed as it was. Leave out {listing(flags)}.")
         rollout, scenario = load_rollout(args.target), None

@@ -62,7 +62,7 @@ def _build(scenario: str | Scenario, found: Any, arguments: dict[str, Any]) -> S
 
 
 def is_file(spec: str) -> bool:
-    return spec.endswith(".py") or ".py:" in spec
+    return ".py:" in spec.lower() + ":"
 
 
 def builtin_name(spec: str) -> str:
@@ -71,7 +71,7 @@ def builtin_name(spec: str) -> str:
 
 
 def file_and_name(spec: str) -> tuple[Path, str]:
-    if spec.endswith(".py"):
+    if spec.lower().endswith(".py"):
         raise ValueError(f"Name the scenario inside the file too, as in {spec + ':scenario'!r}.")
     file, _, name = spec.rpartition(":")
     return Path(file).expanduser(), name

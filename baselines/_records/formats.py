@@ -43,8 +43,14 @@ _NEW_IN_2: dict[str, dict[str, Any]] = {
     "comparison": {},
     "rollout": {"state_names": {}, "input_names": {}},
 }
-NEW_IN_EPISODES: dict[str, Any] = {"took_over": 0, "unguarded": 0}
-NEW_IN_SUMMARIES: dict[str, Any] = {"took_over": 0.0, "unguarded": 0.0}
+NEW_IN_EPISODES: dict[str, Any] = {"took_over": 0, "unguarded": 0, "min_barrier_by_agent": None}
+NEW_IN_SUMMARIES: dict[str, Any] = {
+    "guarded": False,
+    "took_over": 0.0,
+    "unguarded": 0.0,
+    "violations_by_agent": None,
+    "min_barrier_by_agent": None,
+}
 
 
 def pack(kind: str, content: Mapping[str, Any]) -> dict[str, Any]:

@@ -122,7 +122,7 @@ def allow_stored_file(stored: Mapping[str, Any], source: Path | None) -> None:
 def check_arguments(stored: Mapping[str, Any], used: Mapping[str, Any], source: Path | None) -> None:
     """A scenario's function may hand an argument to `make_scenario`, which would run a second file."""
     for key, value in used.items():
-        for spec in (leaf for leaf in map(str, leaves(value)) if ".py:" in leaf):
+        for spec in (leaf for leaf in map(str, leaves(value)) if ".py:" in leaf.lower()):
             if stored["scenario"] and _is_signed(stored):
                 return
             if stored.get("migrated_from") != 1 or _doubt(spec, source):

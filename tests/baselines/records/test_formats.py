@@ -195,6 +195,10 @@ def test_metrics_saved_by_a_spreadsheet_are_read_or_the_line_is_named(tmp_path, 
     path = tmp_path / "metrics.csv"
     path.write_text("steps; success\r\n1;0.5\r\n2;\r\n;\r\n", encoding=encoding)
     np.testing.assert_equal(read_numeric_csv(path), {"steps": [1, 2], "success": [0.5, np.nan]})
+    path.write_text("note,steps\nfine,1\n", encoding=encoding)
+    assert read_numeric_csv(path, ["steps"]) == {"steps": [1]}
+    with pytest.raises(ValueError, match="lacks 'success'"):
+        read_numeric_csv(path, ["steps", "success"])
     path.write_text("steps;success\n1;0,5\n", encoding=encoding)
     with pytest.raises(ValueError, match=r"line 2 .*'0,5'"):
         read_numeric_csv(path)
