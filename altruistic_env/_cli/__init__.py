@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..baselines._training import MissingExtraError
-from . import compare, demo, evaluate, listing, reproduce, rollout, stress, train
+from . import compare, demo, evaluate, inspect, listing, reproduce, rollout, stress, train
 
 _COMMANDS = {
     "list": listing,
+    "inspect": inspect,
     "rollout": rollout,
     "train": train,
     "evaluate": evaluate,

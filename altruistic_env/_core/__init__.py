@@ -1,6 +1,6 @@
 """What every form of the environment runs on: a scenario's compiled task, starts, steps and episodes."""
 
-from .accuracy import Accuracy, integration_accuracy
+from .accuracy import TOLERANCE, Accuracy, integration_accuracy
 from .episodes import Episode, Episodes
 from .shield import (
     INTERVENTION,
@@ -19,6 +19,7 @@ __all__ = [
     "INTERVENTION",
     "MIN_BARRIER",
     "SUCCESS",
+    "TOLERANCE",
     "Accuracy",
     "Episode",
     "Episodes",

@@ -4,7 +4,7 @@ from .checks import Array, PerAgent, choice, count, finite, floats, listing, num
 from .symbolic import Expression, Named, UserFunction, call, column, distance
 from .system import System, entry_names, model_of, slices_of
 from .team import Agent, PairBarrier
-from .watch import watching
+from .watch import ReadingWarning, watching
 
 __all__ = [
     "Agent",
@@ -13,6 +13,7 @@ __all__ = [
     "Named",
     "PairBarrier",
     "PerAgent",
+    "ReadingWarning",
     "System",
     "UserFunction",
     "call",

@@ -24,6 +24,10 @@ class SymbolAsNumberError(TypeError):
     """A symbol was asked for its value."""
 
 
+class ReadingWarning(UserWarning):
+    """A user's function may not mean what its author thinks."""
+
+
 @dataclass
 class Watch:
     """What is being called, and the doubts so far: one for each line of the user's, however often it runs."""
@@ -55,7 +59,7 @@ def watching(*, warn: bool = True) -> Iterator[Watch]:
     finally:
         _current.reset(token)
     for (filename, line), message in watch.doubts.items() if warn else ():
-        warnings.warn_explicit(message, UserWarning, filename, line)
+        warnings.warn_explicit(message, ReadingWarning, filename, line)
 
 
 def doubt_caller(words: str) -> None:

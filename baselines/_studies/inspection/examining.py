@@ -1,0 +1,190 @@
+"""Reading a scenario's lifts, and trying it out from its starts."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...._core import (
+    Accuracy,
+    Shield,
+    Simulation,
+    Task,
+    default_lifts,
+    integration_accuracy,
+    settings_of,
+)
+from ....filters._model import Array, count, entry_names, listing, model_of, watching
+from ....filters._rows import Calculus, Lifts, Settings, entries, kinks, late_inputs, weaknesses
+from ....scenarios import Scenario
+from ..._records import Setup, make_setup
+from .report import BarrierReading, Inspection
+
+DEFAULT_STARTS = 16
+_MOST_STARTS = 1_000
+# The integration is checked at this many moments of a few episodes, under actions drawn anew at each.
+_MOMENTS, _EPISODES = 8, 2
+
+
+def inspect(
+    scenario: str | Scenario,
+    shield: Mapping[str, Any] | None = None,
+    *,
+    starts: int = DEFAULT_STARTS,
+    seed: int = 0,
+    max_cycles: int | None = None,
+    **arguments: Any,
+) -> Inspection:
+    """How a scenario was read. Print the result, or use its fields.
+
+    Args:
+        shield: `SafetyShield`'s options. By default, the scenario's.
+        starts: How many starts to draw, with the seeds from `seed` up.
+        scenario, max_cycles, arguments: As for `parallel_env`.
+
+    >>> reading = inspect("escort")
+    >>> reading.helps["agent_0"][-1], reading.warnings
+    ('payload', ())
+    """
+    return inspect_setup(make_setup(scenario, shield or {}, max_cycles, 0.0, arguments), starts, seed)
+
+
+def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
+    if setup.shield is None:
+        raise ValueError("inspect shows how a shield reads the system, so choose a mode other than none.")
+    starts, seed = count("starts", starts, most=_MOST_STARTS), count("seed", seed, least=0)
+    scenario = setup.scenario
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", UserWarning)
+        doubts = _doubts(scenario)
+        settings = settings_of(scenario, setup.shield)
+        calculus, lifts = default_lifts(scenario, setup.shield)
+        shield = Shield(scenario, setup.shield)
+        trial = _Trial(setup, shield, starts, seed)
+    weak = weaknesses(calculus, lifts, settings, scenario.period) + _rough_dynamics(calculus, lifts)
+    barriers = _barriers(calculus, lifts, settings, trial.least)
+    # The trial has its own word on the integration, from more states than a reset sees.
+    heard = [str(w.message) for w in told if not str(w.message).startswith("The dynamics of")]
+    found = [*doubts, *heard, *trial.warnings]
+    if unkept := [name for name, barrier in barriers.items() if not barrier.kept_by]:
+        found.append(f"In this mode no row keeps {listing(unkept, 4)}. Use the collaborative mode.")
+    fastest = np.maximum(settings.alpha + settings.gamma, settings.beta).max(initial=0.0)
+    return Inspection(
+        scenario=scenario,
+        mode=settings.mode,
+        guarded=False,
+        barriers=barriers,
+        helps=_helps(scenario, barriers),
+        gain_times_period=float(fastest * scenario.period),
+        integration_error=trial.accuracy and trial.accuracy.error,
+        substeps=trial.accuracy.substeps if trial.accuracy else scenario.substeps,
+        starts=0 if trial.least is None else starts,
+        backups=trial.backups,
+        unguarded_starts=trial.unguarded,
+        warnings=tuple(message for message in dict.fromkeys(found) if message not in weak),
+        weaknesses=tuple(weak),
+    )
+
+
+class _Trial:
+    """What running the scenario shows. A start or a step that fails ends it, and becomes a warning."""
+
+    def __init__(self, setup: Setup, shield: Shield, starts: int, seed: int) -> None:
+        self.least: Array | None = None
+        self.accuracy: Accuracy | None = None
+        self.backups: dict[str, int] = {}
+        self.unguarded: int | None = None
+        self.warnings: list[str] = []
+        batch, few = (
+            Simulation(setup.scenario, n, setup.max_cycles, setup.noise) for n in (starts, _EPISODES)
+        )
+        try:
+            batch.reset(seed, None, shield)
+            self._judge_starts(batch, shield)
+            few.reset(seed, None, shield)
+            self._follow(few, shield, np.random.default_rng(seed))
+        except (ValueError, FloatingPointError) as error:
+            self.warnings.append(str(error))
+        if self.accuracy and self.accuracy.warning:
+            self.warnings.insert(0, self.accuracy.warning)
+
+    def _judge_starts(self, batch: Simulation, shield: Shield) -> None:
+        self.least = least = batch.look()[0].min(axis=0)
+        if outside := [batch.scenario.system.barrier_names[r] for r in np.flatnonzero(~(least >= 0))]:
+            self.warnings.append(
+                f"The start already breaks {listing(outside, 4)}. Start inside the safe set."
+            )
+        if holding := dict[str, Any]():
+            self.backups = {name: int(held.sum()) for name, held in holding.items()}
+            self.unguarded = int((~np.any(list(holding.values()), axis=0)).sum())
+        if self.unguarded:
+            self.warnings.append(
+                f"No backup holds from {self.unguarded} of {batch.copies} starts, so those episodes begin "
+                "unguarded. Give Scenario(backup=...) a controller that keeps the team safe for good."
+            )
+
+    def _follow(self, batch: Simulation, shield: Shield, rng: np.random.Generator) -> None:
+        scenario = batch.scenario
+        for moment in range(_MOMENTS):
+            actions = rng.choice([-1.0, 1.0], (batch.copies, scenario.system.input_dim))
+            for _ in range(batch.max_cycles // _MOMENTS if moment else 0):
+                batch.advance(actions, shield)
+            accuracy = integration_accuracy(scenario, batch.x, batch.p)
+            if accuracy.warning or accuracy.error >= (self.accuracy.error if self.accuracy else 0):
+                self.accuracy = accuracy
+            if accuracy.warning:
+                return  # later states would come from the wrong integration
+
+
+def _doubts(scenario: Scenario) -> list[str]:
+    """The system's, and those from reading the task's functions afresh."""
+    with watching(warn=False) as watch:
+        task = Task(scenario)
+        task.period(False)
+        if scenario.nominal is not None:
+            _ = task.nominal
+    return [*model_of(scenario.system).doubts, *watch.doubts.values()]
+
+
+def _rough_dynamics(calculus: Calculus, lifts: Lifts) -> list[str]:
+    rough = sorted(kinks(calculus, lifts.h_plus).keys() - kinks(calculus, calculus.barriers).keys())
+    names = listing((calculus.system.barrier_names[r] for r in rough), 4)
+    words = f"The lifts of {names} pass through a kink in the dynamics, so they can jump when it is crossed."
+    return [words] if rough else []
+
+
+def _barriers(
+    calculus: Calculus, lifts: Lifts, settings: Settings, least: Array | None
+) -> dict[str, BarrierReading]:
+    system, inputs = calculus.system, entry_names(calculus.system, "u")
+    first, keepers, late = defaultdict(list), defaultdict(list), late_inputs(calculus, lifts)
+    for r, k in zip(*entries(lifts.top_input), strict=True):
+        first[r].append(".".join(inputs[k]))
+        if inputs[k][0] in system.barrier_owners[r]:
+            keepers[r].append(inputs[k][0])
+    if settings.mode != "independent":
+        for r, k in zip(*entries(calculus.along_inputs(calculus.gradient(lifts.h_plus))), strict=True):
+            keepers[r].append(inputs[k][0])
+    return {
+        name: BarrierReading(
+            lifts=int(lifts.counts[r]),
+            inputs=tuple(first[r]),
+            later_inputs={".".join(inputs[k]): int(lifts.counts[r]) + n for k, n in late.get(r, {}).items()},
+            kept_by=tuple(dict.fromkeys(keepers[r])),
+            **{key: float(getattr(settings, key)[r]) for key in ("alpha", "beta", "gamma", "margin")},
+            least_at_start=None if least is None else float(least[r]),
+        )
+        for r, name in enumerate(system.barrier_names)
+    }
+
+
+def _helps(scenario: Scenario, barriers: Mapping[str, BarrierReading]) -> dict[str, tuple[str, ...]]:
+    system = scenario.system
+    helped: dict[str, dict[str, None]] = {name: {} for name in system.actuated_names}
+    for barrier, owners in zip(barriers.values(), system.barrier_owners, strict=True):
+        for helper in barrier.kept_by:
+            helped[helper].update(dict.fromkeys(owner for owner in owners if owner != helper))
+    return {name: tuple(others) for name, others in helped.items()}

@@ -1,0 +1,99 @@
+"""`inspect` says how a system was read."""
+
+from dataclasses import replace
+
+import casadi as ca
+import pytest
+import user_systems
+
+import altruistic_env as ae
+from altruistic_env.baselines._studies.inspection import inspect
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+WRONG = """
+import casadi as ca, numpy as np, altruistic_env as ae
+
+def team():
+    car = ae.Agent(
+        "car",
+        3,
+        drift=lambda x, near: [0, 0, -150 * x[2]],
+        input_matrix=lambda x: [[ca.cos(x[2]), 0], [ca.sin(x[2]), 0], [0, 1]],
+        input_bounds=(-1, 1),
+        barriers={"walls": lambda x, ends: ends[0] - ca.fabs(x[0])},
+        state_names=["x", "y", "heading"],
+        input_names=["speed", "turn"],
+    )
+    system = ae.System([car], parameters={"ends": np.ones((2, 2))})
+    return ae.Scenario(system, [0, 0, 0], max_cycles=16, reward=lambda a, s, n, u, ends: ends[1])
+"""
+
+
+def chain(**options):
+    """An engine pulls a wagon, which pulls the last one."""
+
+    def wagon(name, ahead, **more):
+        return ae.Agent(name, 1, neighbors=[ahead], drift=lambda x, near: near[ahead] - x, **more)
+
+    engine = ae.Agent("engine", 1, input_matrix=lambda x: [[1]], input_bounds=(-9, 9), input_names=["speed"])
+    last = wagon("last", "middle", barriers={"end": lambda x: 3 - x})
+    system = ae.System([engine, wagon("middle", "engine"), last])
+    return ae.Scenario(system, lambda rng: [0, 0, rng.choice([0.5, 1.0])], max_cycles=16, **options)
+
+
+def test_lifts_inputs_helpers_and_gains():
+    found = inspect(chain(period=0.1), {"alpha": {"last/end": 2}})
+    end = found.barriers["last/end"]
+    assert (end.lifts, end.inputs, end.kept_by) == (2, ("engine.speed",), ("engine",))
+    assert (end.alpha, end.beta, end.margin, end.least_at_start) == (2, 2.5, 0.02, 2)
+    assert found.helps == {"engine": ("last",)} and found.gain_times_period == pytest.approx(0.45)
+    assert found.substeps == 1 and 0 < found.integration_error < 1e-4
+    assert not found.warnings and not found.weaknesses and "engine helps last" in str(found)
+
+
+def test_a_barrier_that_no_row_keeps_is_pointed_out():
+    found = inspect(chain(), {"mode": "independent"})
+    assert found.helps == {"engine": ()} and "no row keeps 'last/end'" in found.warnings[0]
+
+
+def test_the_command_gives_every_warning_once(command, tmp_path):
+    (tmp_path / "wrong.py").write_text(WRONG)
+    code, out, err = command("inspect", "wrong.py:team", "--option", "beta=60")
+    words = " ".join(out.split())
+    assert code == 0 and "warning" not in err
+    for expected in (
+        "Barrier 'car/walls' gives one index",
+        "The reward of 'car' gives one index",
+        "has a kink, from fabs",
+        "car.turn after 1",
+        "gains too high",
+        "state heading of 'car'",
+    ):
+        assert words.count(expected) == 1, expected
+
+
+def test_starts_and_steps_that_fail_are_reported_with_the_rest():
+    found = inspect(replace(chain(), start=lambda rng: [0, 0, 4]))
+    assert "None of 200 starts" in found.warnings[0] and found.starts == 0 and "last/end" in str(found)
+    assert "already breaks 'last/end'" in inspect(replace(chain(), start=[0, 0, 4])).warnings[0]
+    tank = ae.Agent(
+        "tank", 1, drift=lambda x, near: -1 - ca.sqrt(x), input_matrix=lambda x: [[1]], input_bounds=(0, 0.1)
+    )
+    assert "square root of -" in inspect(ae.Scenario(ae.System([tank]), [1.0])).warnings[0]
+
+
+def test_stiffness_that_only_an_episode_meets_is_found():
+    def drift(x, near):
+        return [1, -300 * ca.fmin(x[0], 1) ** 8 * x[1]]
+
+    late = ae.Agent("late", 2, drift=drift, input_matrix=lambda x: [[0], [1]], input_bounds=(-1, 1))
+    scenario = ae.Scenario(ae.System([late]), [0, 0], max_cycles=80)
+    ae.parallel_env(scenario).reset()
+    found = inspect(scenario)
+    assert found.substeps > 1 and not inspect(replace(scenario, substeps=found.substeps)).warnings
+
+
+def test_a_large_team_is_cut_short_unless_all_is_asked_for():
+    found = inspect(replace(user_systems.swarm(8), max_cycles=8), {"mode": "independent"}, starts=1)
+    assert "agent_0+agent_1/0 and 27 alike" in str(found) and "agent_6+agent_7/0" not in str(found)
+    assert "agent_6+agent_7/0" in found.text(everything=True)
