@@ -2,13 +2,14 @@
 
 from ._policies import load_policy, make_policy
 from ._records import Rollout, load_rollout, plot_rollout, record, write_video
-from ._studies import compare, evaluate, stress
+from ._studies import compare, evaluate, inspect, stress
 from ._training import local_ray, make_sb3_env, train
 
 __all__ = [
     "Rollout",
     "compare",
     "evaluate",
+    "inspect",
     "load_policy",
     "load_rollout",
     "local_ray",

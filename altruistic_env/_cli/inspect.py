@@ -3,7 +3,7 @@
 import warnings
 from argparse import ArgumentParser, Namespace
 
-from ..baselines._studies.inspection import DEFAULT_STARTS, inspect_setup
+from ..baselines._studies import DEFAULT_STARTS, inspect_setup
 from ..filters._model import ReadingWarning
 from . import options
 

@@ -23,7 +23,14 @@ class Accuracy:
     error: float
     state: str
     substeps: int | None
-    warning: str | None
+    fault: str | None
+
+    @property
+    def warning(self) -> str | None:
+        if self.substeps is not None:
+            return self.fault and f"{self.fault} Use Scenario(substeps={self.substeps})."
+        fix = f"Not even substeps={MAX_SUBSTEPS} would do: shorten the period, or slow the fastest dynamics."
+        return self.fault and f"{self.fault} {fix}"
 
 
 class Stepper:
@@ -86,16 +93,11 @@ def integration_accuracy(scenario: Scenario, x: Array, p: Array, u: Array | None
     if enough is None and np.isnan(error):
         return Accuracy(error, state, None, None)
     size = f"is off by {error:.0%} of its range after one period" if error < 1 else "goes astray"
-    fix = (
-        f"Not even substeps={MAX_SUBSTEPS} would do: shorten the period, or slow the fastest dynamics."
-        if enough is None
-        else f"Use Scenario(substeps={enough})."
-    )
-    warning = (
+    fault = (
         f"The dynamics of {scenario.name!r} are too fast for substeps={scenario.substeps} in a period of "
-        f"{scenario.period:g}: state {state} {size}. {fix}"
+        f"{scenario.period:g}: state {state} {size}."
     )
-    return Accuracy(error, state, enough, warning)
+    return Accuracy(error, state, enough, fault)
 
 
 def _errors(stepper: Stepper, points: Array, u: Array, steps: int) -> Array:

@@ -4,6 +4,7 @@ from .comparison import DEFAULT_ETAS, compare
 from .comparison_report import TABLE
 from .convergence import write_convergence
 from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
+from .inspection import DEFAULT_STARTS, inspect, inspect_setup
 from .paper_figures import RUNS, write_paper_figures
 from .stress import ADVERSARIES, stress, stress_setup
 from .tables import decimal, harmed, percent, safety_columns, table, task_columns
@@ -11,6 +12,7 @@ from .tables import decimal, harmed, percent, safety_columns, table, task_column
 __all__ = [
     "ADVERSARIES",
     "DEFAULT_ETAS",
+    "DEFAULT_STARTS",
     "RUNS",
     "TABLE",
     "UNSEEN_SEED",
@@ -19,6 +21,8 @@ __all__ = [
     "evaluate",
     "evaluate_setup",
     "harmed",
+    "inspect",
+    "inspect_setup",
     "percent",
     "safety_columns",
     "stress",

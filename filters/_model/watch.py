@@ -126,7 +126,7 @@ class _Wrappers:
     """In place for as long as any thread is watching."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock, self._users, self._hushed = threading.Lock(), 0, False
         self._originals: dict[tuple[type, str], Any] = {}
 
     def __enter__(self) -> None:
@@ -137,11 +137,19 @@ class _Wrappers:
                 self._originals = {(kind, name): vars(kind).get(name) for kind, name in replacements}
                 for (kind, name), method in replacements.items():
                     setattr(kind, name, method)
+                # CasADi 3.8 remarks on every np.sin(symbol). Its mode -1 reads them alike, in silence.
+                self._hushed = getattr(ca.GlobalOptions, "getNumpyMode", lambda: None)() == 0
+                if self._hushed:
+                    ca.GlobalOptions.setNumpyMode(-1)
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
-            for (kind, name), method in self._originals.items() if self._users == 0 else ():
+            if self._users:
+                return
+            if self._hushed:
+                ca.GlobalOptions.setNumpyMode(0)
+            for (kind, name), method in self._originals.items():
                 if method is None:
                     delattr(kind, name)
                 else:

@@ -2,7 +2,8 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -98,14 +99,11 @@ class _Trial:
         self.backups: dict[str, int] = {}
         self.unguarded: int | None = None
         self.warnings: list[str] = []
-        batch, few = (
-            Simulation(setup.scenario, n, setup.max_cycles, setup.noise) for n in (starts, _EPISODES)
-        )
+        batch = Simulation(setup.scenario, starts, setup.max_cycles, setup.noise)
         try:
             batch.reset(seed, None, shield)
             self._judge_starts(batch, shield)
-            few.reset(seed, None, shield)
-            self._follow(few, shield, np.random.default_rng(seed))
+            self._judge_integration(setup, shield, seed)
         except (ValueError, FloatingPointError) as error:
             self.warnings.append(str(error))
         if self.accuracy and self.accuracy.warning:
@@ -126,17 +124,30 @@ class _Trial:
                 "unguarded. Give Scenario(backup=...) a controller that keeps the team safe for good."
             )
 
-    def _follow(self, batch: Simulation, shield: Shield, rng: np.random.Generator) -> None:
-        scenario = batch.scenario
-        for moment in range(_MOMENTS):
-            actions = rng.choice([-1.0, 1.0], (batch.copies, scenario.system.input_dim))
-            for _ in range(batch.max_cycles // _MOMENTS if moment else 0):
-                batch.advance(actions, shield)
-            accuracy = integration_accuracy(scenario, batch.x, batch.p)
+    def _judge_integration(self, setup: Setup, shield: Shield, seed: int) -> None:
+        for accuracy in _accuracies(setup, shield, seed):
             if accuracy.warning or accuracy.error >= (self.accuracy.error if self.accuracy else 0):
                 self.accuracy = accuracy
+        # Better steps may lead on to states that need better ones still.
+        while self.accuracy and accuracy.warning and accuracy.substeps:
+            setup = replace(setup, scenario=replace(setup.scenario, substeps=accuracy.substeps))
+            *_, accuracy = _accuracies(setup, Shield(setup.scenario, setup.shield or {}), seed)
             if accuracy.warning:
-                return  # later states would come from the wrong integration
+                self.accuracy = replace(self.accuracy, substeps=accuracy.substeps)
+
+
+def _accuracies(setup: Setup, shield: Shield, seed: int) -> Iterator[Accuracy]:
+    """Along a few episodes, up to the first that warns: later states would come from wrong steps."""
+    scenario, rng = setup.scenario, np.random.default_rng(seed)
+    batch = Simulation(scenario, _EPISODES, setup.max_cycles, setup.noise)
+    batch.reset(seed, None, shield)
+    for moment in range(_MOMENTS):
+        actions = rng.choice([-1.0, 1.0], (_EPISODES, scenario.system.input_dim))
+        for _ in range(batch.max_cycles // _MOMENTS if moment else 0):
+            batch.advance(actions, shield)
+        yield (accuracy := integration_accuracy(scenario, batch.x, batch.p))
+        if accuracy.warning:
+            return
 
 
 def _doubts(scenario: Scenario) -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 import user_systems
 
 import altruistic_env as ae
-from altruistic_env.baselines._studies.inspection import inspect
+from altruistic_env.baselines import inspect
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 WRONG = """

@@ -45,6 +45,7 @@ def test_the_shaded_disc_is_where_the_barrier_says_and_moves_with_its_parameter(
     env = alone(ROBOT, [0, 0])
     for center in ([5.0, 1.0], [-6.0, -2.5]):
         env.set_parameters(center=center)
+        env.step({"robot": [0, 0]})
         [(disc, area)], [(body, _)] = patches(env, UNSAFE), patches(env, colors.CLEAR)
         assert (disc - body) / np.sqrt(area / np.pi) == pytest.approx(center, rel=0.08)
 

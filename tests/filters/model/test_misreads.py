@@ -12,7 +12,7 @@ import user_systems
 import altruistic_env as ae
 from altruistic_env.filters._model import model_of, watching
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::FutureWarning")
 DISCS = np.array([[3.0, 0.0], [6.0, 4.0]])
 ROBOT = ae.Agent("robot", 2, input_matrix=lambda x: np.eye(2), input_bounds=(-1, 1))
 MASS = ae.Agent(
@@ -105,6 +105,7 @@ def test_barriers_that_share_a_loops_variable_are_found():
         (lambda x, discs: discs[1, :][1] - discs[0, 0] * x[0], -5),
         (lambda x, one: one[0, 0] - x[0] + math.sqrt(4) + float(ca.SX(1)), 3),
         (lambda x: np.array([x[0], x[1]]) @ [1, 1] + ae.distance(x, 0), 6),
+        (lambda x: np.cos(x[1]) + np.sqrt(x[0] + 1), 3),
         (lambda x, *, wall: wall - x[0], -1),
     ],
 )
