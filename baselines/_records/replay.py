@@ -15,7 +15,7 @@ from ...filters._model import choice, model_of
 from ...scenarios import Scenario
 from .._files import PathLike, atomic
 from .reopening import stored_scenario
-from .rollouts import Rollout
+from .rollouts import Rollout, guard_spans
 from .setup import stored_mode
 
 _FPS = 25
@@ -45,7 +45,7 @@ def write_video(
     steps = max(len(each.status) for each in panels)
     stride = max(round(frames_per_second(scenarios[0]) / _FPS), -(-steps // _MOST_FRAMES), 1)
     # The last picture stays for a moment.
-    shown = [*range(0, steps, stride), *[steps] * (_FPS // 2)]
+    shown = [*_telling_steps(panels, steps, stride), *[steps] * (_FPS // 2)]
     streams = [_pictures(screen, each, shown) for screen, each in zip(screens, panels, strict=True)]
     frames = map(_side_by_side, zip(*streams, strict=True))
     bar = tqdm(frames, "Drawing", len(shown), leave=False, unit="frame", disable=not progress)
@@ -58,6 +58,15 @@ def write_video(
             )
         else:
             _encode_gif(bar, temporary)
+
+
+def _telling_steps(rollouts: Sequence[Rollout], steps: int, stride: int) -> list[int]:
+    """Every `stride`th step, and in between the first of each takeover that those would skip."""
+    spans = (
+        span for each in rollouts for state in ("took_over", "unguarded") for span in guard_spans(each, state)
+    )
+    skipped = {first + 1 for first, last in spans if first // stride == last // stride}
+    return sorted({*range(0, steps, stride), *skipped})
 
 
 def show(rollout: Rollout, scenario: str | Scenario | None = None) -> None:
