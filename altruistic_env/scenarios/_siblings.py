@@ -1,11 +1,12 @@
 """The modules beside a scenario's file, kept apart from other folders' and from the user's own."""
 
 import builtins
+import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,7 +15,8 @@ import cloudpickle
 
 # `sys.modules` and `sys.path` belong to the whole process.
 _LOCK = threading.RLock()
-_NEVER_HIDDEN = {*sys.stdlib_module_names, "__main__", "altruistic_env"}
+_NEVER_OURS = {"__main__", "altruistic_env"}
+_NEVER_HIDDEN = {*sys.stdlib_module_names, *_NEVER_OURS}
 
 
 class _PrivateModule(ModuleType):
@@ -23,6 +25,18 @@ class _PrivateModule(ModuleType):
     def __reduce__(self) -> tuple[Any, ...]:
         content = {key: value for key, value in vars(self).items() if key != "__builtins__"}
         return _PrivateModule, (self.__name__,), content
+
+
+class _Loader(SourceFileLoader):
+    """Runs a module with the given builtins, and leaves no trace of itself for a pickle to find."""
+
+    names: dict[str, Any]
+
+    def exec_module(self, module: ModuleType) -> None:
+        assert module.__spec__ is not None
+        plain = module.__loader__ = module.__spec__.loader = SourceFileLoader(self.name, self.path)
+        vars(module)["__builtins__"] = self.names
+        plain.exec_module(module)
 
 
 class Siblings:
@@ -34,7 +48,7 @@ class Siblings:
         self._open = False
 
     def builtins(self) -> dict[str, Any]:
-        """For the scenario's file, whose functions may import long after it has run."""
+        """For the folder's files, whose functions may import long after the scenario is built."""
         return {**vars(builtins), "__import__": self._import}
 
     @contextmanager
@@ -49,35 +63,64 @@ class Siblings:
             sys.modules.update({name: each for name, each in self._private.items() if name not in before})
             # As when Python runs a script.
             sys.path.insert(0, self._folder)
+            sys.meta_path.insert(0, self)
             self._open = True
             try:
                 yield
             finally:
                 self._open = False
+                sys.meta_path.remove(self)
                 sys.path.remove(self._folder)
                 self._withdraw(sys.modules.keys() - before, namesakes)
                 sys.modules.update(hidden)
 
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        """Python's import asks this first. It gives the folder's own modules its `builtins`."""
+        top = _top(name)
+        if top in _NEVER_HIDDEN or self._beside(top) is None or self._is_on_the_users_path(top):
+            return None
+        spec = PathFinder.find_spec(name, [self._folder] if path is None else path)
+        if spec is None or type(spec.loader) is not SourceFileLoader or (path and not self._is_ours(top)):
+            return None
+        spec.loader = loader = _Loader(name, spec.loader.path)
+        loader.names = self.builtins()
+        return spec
+
     def _import(
         self, name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> ModuleType:
-        if level or self._beside(_top(name)) is None:
+        top = _top((globals or {}).get("__package__") or "" if level else name)
+        if not level and name == top and top in self._private and not hasattr(self._private[top], "__path__"):
+            return self._private[top]
+        if top not in self._private and self._beside(top) is None:
             return builtins.__import__(name, globals, locals, fromlist, level)
         with self.importable():
             module = builtins.__import__(name, globals, locals, fromlist, level)
-            if self._is_ours(name) and _is_on_the_users_path(sys.modules[name], self._folder):
-                _send_by_value(sys.modules[name])
+            if self._is_ours(top) and self._is_on_the_users_path(top):
+                _send_by_value(sys.modules[top])
             return module
 
     def _beside(self, name: str) -> ModuleSpec | None:
-        return PathFinder.find_spec(name, [self._folder])
+        return PathFinder.find_spec(name, [self._folder]) if name else None
 
     def _loaded_names(self) -> set[str]:
-        return {entry.name.removesuffix(".py") for entry in Path(self._folder).iterdir()} & sys.modules.keys()
+        files = os.listdir(self._folder) if os.access(self._folder, os.R_OK) else []
+        return {
+            *(file.removesuffix(".py") for file in files),
+        } & sys.modules.keys()
+
+    def _is_on_the_users_path(self, name: str) -> bool:
+        """Whether the user's own `import` would find this folder's module of that name."""
+        path = list(sys.path)
+        if self._open:
+            path.remove(self._folder)
+        found = PathFinder.find_spec(name, path)
+        places = [] if found is None else found.submodule_search_locations or [found.origin or ""]
+        return any(Path(place).parent.resolve() == Path(self._folder) for place in places if place)
 
     def _is_ours(self, name: str) -> bool:
         """Whether the module that is loaded under this top-level name came from this folder."""
-        return name not in _NEVER_HIDDEN and Path(self._folder) in _homes(sys.modules.get(name))
+        return name not in _NEVER_OURS and Path(self._folder) in _homes(sys.modules.get(name))
 
     def _must_hide(self, name: str) -> bool:
         homes, beside = _homes(sys.modules[name]), self._beside(name)
@@ -91,7 +134,7 @@ class Siblings:
     def _withdraw(self, new: set[str], namesakes: set[str]) -> None:
         ours = {name for name in new if "." not in name and self._is_ours(name)}
         # What the user's own `import` would find too stays, or there would be two of it.
-        shared = {name for name in ours - namesakes if _is_on_the_users_path(sys.modules[name])}
+        shared = {name for name in ours - namesakes if self._is_on_the_users_path(name)}
         for name in shared:
             _send_by_value(sys.modules[name])
         private = (ours - shared) | namesakes
@@ -111,12 +154,6 @@ def _homes(module: ModuleType | None) -> list[Path]:
     content = getattr(module, "__dict__", {})
     places = content.get("__path__") or [content.get("__file__")]
     return [Path(place).parent.resolve() for place in places if place]
-
-
-def _is_on_the_users_path(module: ModuleType, added: str | None = None) -> bool:
-    found = PathFinder.find_spec(module.__name__, sys.path[1:] if sys.path[:1] == [added] else sys.path)
-    places = [] if found is None else found.submodule_search_locations or [found.origin or ""]
-    return any(Path(place).parent.resolve() in _homes(module) for place in places if place)
 
 
 def _send_by_value(module: ModuleType) -> None:

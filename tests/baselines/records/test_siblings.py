@@ -16,28 +16,33 @@ from parts.near import draw
 
 def late(rng):
     from limits import MOST
-    return [MOST]
+    return [MOST, *parts.far.late()]
 
 def cart(start=lambda rng: [draw(rng) + limits.MOST + parts.far.SHIFT]):
-    import only_when_built
+    import colorsys as only_when_built
     agent = ae.Agent("a", 1, input_matrix=lambda x: [[1]], input_bounds=(-limits.MOST, only_when_built.MOST))
     return ae.Scenario(ae.System([agent]), late if start == "late" else start)
 """
 
 
 @pytest.fixture(autouse=True)
-def _forget_the_users_modules():
+def _forget_the_users_modules(monkeypatch):
+    # It stands for a user's module that happens to have the name of one in the standard library.
+    monkeypatch.delitem(sys.modules, "colorsys", raising=False)
     yield
     for name in list(sys.modules):
-        if name.partition(".")[0] in ("limits", "parts", "only_when_built"):
+        if name.partition(".")[0] in ("limits", "parts", "colorsys"):
             del sys.modules[name]
 
 
 def project(folder, most):
     (folder / "parts").mkdir(parents=True)
     (folder / "parts/near.py").write_text(f"import parts.far\ndef draw(rng): return {most} + parts.far.SHIFT")
-    (folder / "parts/far.py").write_text("SHIFT = 100")
-    for name in ("limits", "only_when_built"):
+    (folder / "parts/far.py").write_text(
+        "SHIFT = 100\ndef late():\n    import limits\n    from . import near\n"
+        "    return limits.MOST, near.draw(0)"
+    )
+    for name in ("limits", "colorsys"):
         (folder / f"{name}.py").write_text(f"MOST = {most}")
     # Nothing beside the file may take the place of a library that is loaded.
     (folder / "numpy.py").write_text("raise SystemExit")
@@ -49,8 +54,8 @@ def test_two_folders_keep_their_own_modules(tmp_path):
     path = list(sys.path)
     first, second = (ae.make_scenario(project(tmp_path / f"{k}", k), start="late") for k in (1, 5))
     assert [each.system.input_bounds[1][0] for each in (first, second)] == [1, 5]
-    assert [each.start(None) for each in (first, second, first)] == [[1], [5], [1]]
-    assert sys.path == path and not {"limits", "parts", "parts.far", "only_when_built"} & sys.modules.keys()
+    assert [each.start(None) for each in (first, second, first)] == [[1, 1, 101], [5, 5, 105], [1, 1, 101]]
+    assert sys.path == path and not {"limits", "parts", "parts.far", "colorsys"} & sys.modules.keys()
 
 
 def test_the_users_own_module_of_that_name_is_neither_used_nor_replaced(tmp_path, monkeypatch):
