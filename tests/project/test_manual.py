@@ -19,6 +19,7 @@ EXAMPLES = {
     "own_scenario.py": ([], r"cellar ends at 10\.\d\d "),
     "one_process_per_agent.py": ([], r"correction: [1-4]\.\d+\n.*solver: (0\.0e\+00|\d\.\de-1\d)"),
     "train_sac.py": (["--steps", "300"], r"after: \d+\.\d+, violations: 0"),
+    "train_mappo.py": (["--iterations", "2", "--batch", "200"], r"iteration 2: .*violations so far: 0"),
     "train_rllib.py": (
         ["--iterations", "1", "--batch", "800"],
         r"iteration 1: return -?\d+\.\d+, violations so far: 0",
