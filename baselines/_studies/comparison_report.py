@@ -8,7 +8,7 @@ import numpy as np
 
 from ...scenarios import Scenario
 from .._files import read_numeric_csv, write_csv, write_text
-from .._records import runs
+from .._records import CURVES, runs
 from .._training import write_despite_lock
 from .comparison_arms import Arm
 from .comparison_plots import interval, plot_curves, plot_sweep
@@ -30,7 +30,9 @@ def write_report(root: Path, scenario: Scenario, arms: Sequence[Arm], seeds: int
     swept: dict[str, Any] = {}
     for arm in arms:
         folders = [root / run_name(arm.name, seed) for seed in range(seeds)]
-        metrics = [read_numeric_csv(folder / runs.METRICS) for folder in folders]
+        metrics = [
+            read_numeric_csv(folder / runs.METRICS, ("steps", "episodes", *CURVES)) for folder in folders
+        ]
         row = {"arm": arm.name, "eta": arm.eta, "seeds": seeds, **_figures(folders, metrics)}
         rows.append(row)
         shown = curves if arm.eta in (None, 1.0) else swept

@@ -26,7 +26,7 @@ class TeamVecEnv(VecEnv):
     render_mode = None
 
     def __init__(self, env: VectorEnv, collision_penalty: float, lean: bool = False) -> None:
-        """`lean` leaves the environment's own keys out of a step's infos, for one who reads `last_info`."""
+        """`lean` leaves the environment's own keys out of the infos, for one who reads `last_info`."""
         self.env, self._penalty, self._lean = env, number("collision_penalty", collision_penalty), lean
         self._slots = Slots(env.num_envs, len(env.agents))
         self._own: dict[str, dict[int, Any]] = {}  # what `set_attr` gave to only some slots
@@ -62,10 +62,24 @@ class TeamVecEnv(VecEnv):
 
     def _begin(self, copies: list[int]) -> None:
         self._returns[copies], self._lengths[copies] = 0.0, 0
-        lowest = parts_of(self.env).simulation.look(copies)[0].min(axis=1, initial=np.inf)
-        for copy, least in zip(copies, lowest.tolist(), strict=True):
+        if self._lean:
+            return
+        parts = parts_of(self.env)
+        lowest = parts.episodes.least_by_agent(parts.simulation.look(copies)[0])
+        for copy, least, costs in zip(
+            copies, lowest.min(axis=1).tolist(), self._named(lowest < 0), strict=True
+        ):
             for slot in self._slots.of_copy(copy):
-                self.reset_infos[slot] = {"cost": float(least < 0), "min_barrier": least}
+                self.reset_infos[slot] = {
+                    "cost": float(least < 0),
+                    "min_barrier": least,
+                    "cost_by_agent": costs,
+                }
+
+    def _named(self, costs: Any) -> Any:
+        """An array of dicts by agent, from one of (copy, agent)."""
+        names = self.env.scenario.system.agent_names
+        return np.array([dict(zip(names, row, strict=True)) for row in costs.astype(float).tolist()])
 
     def step_async(self, actions: Any) -> None:
         given = floats("actions", actions)
@@ -79,13 +93,9 @@ class TeamVecEnv(VecEnv):
         rewards -= self._penalty * info["cost"][:, None]
         self._returns += rewards
         self._lengths += 1
-        columns = {"TimeLimit.truncated": truncated}
+        infos = self._slots.split({"TimeLimit.truncated": truncated})
         if not self._lean:
-            columns.update(cost=info["cost"], min_barrier=info["min_barrier"])
-        infos = self._slots.split(columns)
-        if "shield" in info and not self._lean:
-            for each, shield in zip(infos, self._slots.split(info["shield"]), strict=True):
-                each["shield"] = shield
+            self._describe(infos, info)
         for copy in info["episodes"]:
             for agent, slot in enumerate(self._slots.of_copy(copy)):
                 infos[slot]["terminal_observation"] = info["final_observation"][copy, agent]
@@ -99,6 +109,14 @@ class TeamVecEnv(VecEnv):
             self._begin(list(info["episodes"]))
         dones = (terminated | truncated).repeat(len(self.env.agents))
         return observations.reshape(self.num_envs, -1), rewards.astype(np.float32).ravel(), dones, infos
+
+    def _describe(self, infos: list[dict[str, Any]], info: dict[str, Any]) -> None:
+        costs = self._named(info["cost_by_agent"])
+        columns = {"cost": info["cost"], "min_barrier": info["min_barrier"], "cost_by_agent": costs}
+        if "shield" in info:
+            columns["shield"] = np.array(self._slots.split(info["shield"])).reshape(self._returns.shape)
+        for each, more in zip(infos, self._slots.split(columns), strict=True):
+            each.update(more)
 
     def close(self) -> None:
         """The batch holds no windows, files or processes."""

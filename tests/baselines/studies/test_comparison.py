@@ -59,7 +59,9 @@ def carts(name="carts"):
 
 def test_arms_can_be_added_and_run_in_other_processes(tmp_path):
     scenario, small = carts("heat_$5_vs_$9"), {"seeds": 1, "steps": 1, "episodes": 2}
-    compare(scenario, tmp_path / "here", only_arms=["lagrangian"], **small)
+    (row,) = compare(scenario, tmp_path / "here", only_arms=["lagrangian"], **small)
+    assert row["violations_by_agent"]["towed"]["shield_off"] == row["violations_shield_off"] == 2
+    assert row["violations_by_agent"]["$a_$b"] == {"shield_on": 0, "shield_off": 0}
     with pytest.raises(ValueError, match="train that arm again"):
         compare(scenario, tmp_path / "here", lagrangian={"cost_limit": 7}, **small)
     rows = compare(scenario, tmp_path / "here", only_arms=["altruistic"], **small)

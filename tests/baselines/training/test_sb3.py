@@ -144,3 +144,12 @@ def test_the_collision_penalty_falls_on_violating_steps():
     assert steps[-1][0][3][0]["cost"] == 1.0
     for (_, reward, _, infos), (_, lower, _, _) in steps:
         assert lower == pytest.approx(reward - 3 * infos[0]["cost"], abs=1e-5)
+
+
+def test_reset_infos_show_a_start_that_is_already_harmed(env):
+    state = env.env_method("state")[0][0]
+    env.set_options([{"state": state, "obstacles": [[*state[-2:], 0.2], *FAR[1:]]}, *[{}] * 11])
+    env.reset()
+    assert [info["cost"] for info in env.reset_infos] == [1] * 4 + [0] * 8
+    assert [name for name, cost in env.reset_infos[3]["cost_by_agent"].items() if cost] == ["payload"]
+    assert env.step(np.zeros((12, 2)))[3][3]["cost_by_agent"]["payload"] == 1
