@@ -3,9 +3,13 @@
 The model functions take a namespace, `casadi` or `numpy`, so that the same model can be differenced.
 """
 
+import json
+import pickle
+
 import casadi as ca
 import daqp
 import numpy as np
+from scipy.optimize import lsq_linear
 
 import altruistic_env as ae
 
@@ -122,6 +126,11 @@ class RandomTeam:
         blocks = [np.reshape(block, (-1, a.shape[1] + 1)) for block in (own, coupled, hamilton)]
         return [block / np.linalg.norm(block[:, :-1], axis=1, keepdims=True) for block in blocks]
 
+    def safety_etas(self):
+        """The eta of each own row, then of each coupled row."""
+        owners = [i for i, _ in self.barriers]
+        return self.eta[[i for i in owners if self.inputs[i]] + owners]
+
     def _local(self, j, a, b):
         row = np.zeros(sum(self.inputs) + 1)
         row[self.u_of[j]], row[-1] = a, b
@@ -139,6 +148,31 @@ def exact(rows, nominal, bounds):
 
 def shortfall(rows, u):
     return np.maximum(-(rows[:, :-1] @ u + rows[:, -1]), 0.0)
+
+
+def least_weighted_slack(rows, weights, bounds):
+    """Each row's slack at the least `sum weight slack^2`, by least squares over u and the rows' surplus."""
+    roots, count = np.sqrt(weights / weights.min()), len(rows)
+    matrix = roots[:, None] * np.hstack([rows[:, :-1], -np.eye(count)])
+    limits = np.append(bounds[0], np.zeros(count)), np.append(bounds[1], np.full(count, np.inf))
+    found = lsq_linear(matrix, -roots * rows[:, -1], limits, method="bvls", tol=1e-14, max_iter=1000)
+    return shortfall(rows, found.x[:-count])
+
+
+def run_nodes(shield, x, nominal, rounds):
+    """Every agent's node on its own, with the messages passed as JSON."""
+    system = shield.system
+    nodes = [pickle.loads(pickle.dumps(shield.node(name))) for name in system.actuated_names]
+    sent = {
+        node.name: node.begin(
+            {n: x[system.state_slices[n]] for n in node.reads}, nominal[system.input_slices[node.name]]
+        )
+        for node in nodes
+    }
+    for _ in range(rounds - 1):
+        wire = json.loads(json.dumps(sent))
+        sent = {node.name: node.step({peer: wire[peer][node.name] for peer in node.peers}) for node in nodes}
+    return np.concatenate([node.u for node in nodes])
 
 
 def chain(size, *, barrier=lambda x: 1 - x**2, bound=5.0, passive=()):

@@ -5,7 +5,7 @@
     coupled     sum_j (a_rj . u_j + b_rj) >= 0
     own         L_g h u_i + gamma h >= L_g h k
     ordinary    L_f h + L_g h u_i + (alpha + gamma) h >= 0
-    Hamilton    sum_r w_r (a_rj . u_j + b_rj) >= 0,    w_r = eta / h_r
+    Hamilton    sum_r w_r (a_rj . u_j + b_rj) >= 0,    w_r = eta / h_r, with the true h
 
 The ordinary CBF row is the only row of `independent`, and the own row of the capability controller.
 """
@@ -15,12 +15,14 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .._model import Expression, System, call, column
+from .._model import Array, Expression, System, call, column
 from .lifts import Calculus, Indices, Lifts, entries, lift, sparse
 from .settings import Settings
 
 MAX_ROW_ENTRIES = 500_000
 _WEIGHT_FLOOR = 1e-6
+# Past this ratio of etas the lesser agent has lost already, and the exact solve would lose digits.
+MAX_PRIORITY = 1e6
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class SymbolicRows:
     a: Expression  # a_rj: (barriers, inputs)
     b: Expression  # b_rj: (barriers, agents)
     weights: Expression  # w_r
+    priority: Array | None  # by barrier, what a squared slack costs; None if safety rows give way by kind
 
 
 def build_rows(system: System, settings: Settings) -> SymbolicRows:
@@ -57,7 +60,7 @@ def build_rows(system: System, settings: Settings) -> SymbolicRows:
     a = calculus.along_inputs(gradient)
     owners_part = ca.DM(settings.beta) * lifts.h_plus + calculus.along_parameters(lifts.h_plus)
     b = calculus.along_drift(gradient) + ca.diag(owners_part) @ ownership(system)
-    weights = _weights(settings, lifts.h)
+    weights = _weights(settings, calculus.barriers)
 
     coupled = hamilton = RowBlock(ca.SX(0, system.input_dim), ca.SX(0, 1), np.zeros(0, dtype=np.intp))
     if settings.mode == "independent":
@@ -67,7 +70,7 @@ def build_rows(system: System, settings: Settings) -> SymbolicRows:
         own = _own_rows(system, settings, lifts)
     if settings.mode == "altruistic":
         hamilton = _hamilton_rows(calculus, a, b, weights)
-    return SymbolicRows(calculus, lifts, coupled, own, hamilton, a, b, weights)
+    return SymbolicRows(calculus, lifts, coupled, own, hamilton, a, b, weights, _priority(settings))
 
 
 def ownership(system: System) -> Expression:
@@ -91,6 +94,13 @@ def _weights(settings: Settings, h: Expression) -> Expression:
         for r, eta in enumerate(settings.eta.tolist())
     ]
     return ca.fmax(ca.vertcat(ca.SX(0, 1), *weights), 0)
+
+
+def _priority(settings: Settings) -> Array | None:
+    if settings.mode != "altruistic" or np.unique(settings.eta).size < 2:
+        return None
+    shares = np.maximum(settings.eta / settings.eta.max(), 1 / MAX_PRIORITY)
+    return shares / shares.min()
 
 
 def _ordinary(settings: Settings, lifts: Lifts) -> Expression:

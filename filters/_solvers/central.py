@@ -14,6 +14,7 @@ from .._model import Array
 from .kernels import qp
 from .kernels.certify import ROW_TOLERANCE
 from .layout import Layout
+from .osqp_signals import solve_interruptibly
 
 # Up to here, one dense exact solve costs less than finding the clusters of rows.
 _DENSE_INPUTS = 24
@@ -61,7 +62,7 @@ class CentralSolver:
             return self._solve_in_clusters(self._matrix(a), b, nominal)
         dense = np.zeros((b.size, nominal.size))
         dense[self._row_of_entry, self._columns] = a
-        return _give_way(dense, b, self._layout.rank, self._layout.team.bounds, nominal)
+        return self._give_way(dense, b, slice(None), slice(None), nominal)
 
     def _least_residual(self, a: Array, b: Array, u: Array) -> float:
         return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
@@ -80,10 +81,13 @@ class CentralSolver:
         if np.abs(b).max(initial=0.0) > 1e20:  # OSQP reads such values as infinite, and prints
             return None
         floor = np.concatenate([-b, self._lower])
-        self._osqp.update(q=-nominal, l=floor, u=self._ceiling, Ax=np.append(a, 1.0)[self._order])
-        self._osqp.update_settings(rho=_RHO)
-        self._osqp.warm_start(x=warm[:inputs], y=warm[inputs:])
-        answer = self._osqp.solve(raise_error=False)
+        answer = None
+        while answer is None:
+            # This also clears the status of an interrupted solve.
+            self._osqp.update(q=-nominal, l=floor, u=self._ceiling, Ax=np.append(a, 1.0)[self._order])
+            self._osqp.update_settings(rho=_RHO)
+            self._osqp.warm_start(x=warm[:inputs], y=warm[inputs:])
+            answer = solve_interruptibly(self._osqp)
         if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return None
         warm[:inputs], warm[inputs:] = answer.x, answer.y
@@ -102,23 +106,20 @@ class CentralSolver:
             cluster_of_row = cluster_of_input[largest_entry]
             for cluster in np.unique(cluster_of_row[broken[rows]]):
                 members, inputs = rows[cluster_of_row == cluster], cluster_of_input == cluster
-                u[inputs] = _give_way(
-                    a[members].toarray()[:, inputs],
-                    b[members],
-                    self._layout.rank[members],
-                    self._layout.team.bounds[:, inputs],
-                    nominal[inputs],
-                )
+                u[inputs] = self._give_way(a[members].toarray()[:, inputs], b, members, inputs, nominal)
         return u
 
-
-def _give_way(a: Array, b: Array, rank: Any, bounds: Array, nominal: Array) -> Array:
-    box_a, box_b = qp.box_rows(bounds)
-    order, count = np.argsort(rank, kind="stable"), box_b.size + b.size
-    rows, lines, factor = qp.new_qp(count, nominal.size)
-    lines[:count] = np.vstack([box_a, a[order]])
-    rows["b"] = np.append(box_b, b[order])
-    rows["rank"] = np.append(np.full(box_b.size, qp.BOUND), rank[order])
-    u = np.empty(nominal.size)
-    qp.give_way(rows, lines, factor, count, nominal, u, np.empty(nominal.size))
-    return np.clip(u, *bounds)
+    def _give_way(self, a: Array, b: Array, members: Any, inputs: Any, nominal: Array) -> Array:
+        """The exact solve of some rows over some inputs. Only `a` is cut down to them already."""
+        layout = self._layout
+        bounds, rank = layout.team.bounds[:, inputs], layout.rank[members]
+        box_a, box_b = qp.box_rows(bounds)
+        order, count = np.argsort(rank, kind="stable"), box_b.size + rank.size
+        u = np.empty(a.shape[1])
+        rows, lines, factor = qp.new_qp(count, u.size)
+        lines[:count] = np.vstack([box_a, a[order]])
+        rows["b"] = np.append(box_b, b[members][order])
+        rows["rank"] = np.append(np.full(box_b.size, qp.BOUND), rank[order])
+        rows["priority"][box_b.size :] = layout.priority[members][order]
+        qp.give_way(rows, lines, factor, count, nominal[inputs], u, np.empty(u.size))
+        return np.clip(u, *bounds)

@@ -38,7 +38,8 @@ class _LocalProblem:
         lines = np.reshape([values[offset : offset + size + 1] for offset in local["offset"]], (-1, size + 1))
         box_a, box_b = qp.box_rows(team.bounds[:, self.inputs])
         own = local["barrier"] >= 0
-        coupled_a = a[team.links["row"][self.links], self.inputs]
+        joined = team.links["row"][self.links]
+        coupled_a = a[joined, self.inputs]
         local_a = np.vstack([box_a, lines[own, :-1], coupled_a, lines[~own, :-1]])
         self._b = np.concatenate([box_b, lines[own, -1], np.zeros(self.links.size), lines[~own, -1]])
         sizes = [box_b.size, own.sum(), self.links.size, (~own).sum()]
@@ -46,6 +47,12 @@ class _LocalProblem:
         self._coupled = self._rank == qp.COUPLED
         self._work = qp.new_qp(self._b.size, size)
         self._work[1][:-1] = local_a
+        if team.rows["priority"].any():
+            self._rank[self._coupled] = qp.OWN
+            # Slack is priced at unit norm, and these coupled rows keep the paper's scale.
+            squares = np.maximum(np.square(a[joined]).sum(axis=1), 1e-12)
+            priorities = np.append(local["priority"][own], layout.priority[joined] / squares)
+            self._work[0]["priority"][self._rank == qp.OWN] = priorities
 
     def solve(self, offsets: Array, nominal: Array, u: Array, multipliers: Array) -> bool:
         """Write this agent's part of `u` and `multipliers`. Without a solution, the least-violating input."""

@@ -41,11 +41,13 @@ class Layout:
     """`tape(x, p)` gives `values`: each barrier's true h, each h+, the coupled rows, the local rows.
 
     The remaining fields list the same rows for solvers that want one matrix: row k has its `b` at
-    `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`.
+    `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`. The coupled rows come
+    first. `rank` and `priority` say how rows give way: see `qp.give_way`.
     """
 
     tape: Tape
     team: Team
+    priority: Array
     rank: Indices
     b_at: Indices
     a_at: Indices
@@ -60,6 +62,7 @@ class _Packer:
         self.zero = leading.numel()
         self.picks = list(range(self.zero))
         self.columns = [0] * self.zero
+        self.priority: list[float] = []
         self.rank: list[int] = []
         self.b_at: list[int] = []
         self.a_at: list[int] = []
@@ -85,7 +88,8 @@ class _Packer:
         self.picks += [a.get(i, self.zero) for i in inputs]
         self.columns += inputs
 
-    def end_row(self, rank: int) -> None:
+    def end_row(self, rank: int, priority: float) -> None:
+        self.priority.append(priority)
         self.rank.append(rank)
         self.starts.append(len(self.a_at))
 
@@ -97,16 +101,20 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     agent_of = [j for j, own in enumerate(inputs) for _ in own]
     packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus)))
 
+    by_eta = symbolic.priority is not None
+    priority = np.ones(len(system.barrier_names)) if symbolic.priority is None else symbolic.priority
+
     rows = []
     links: list[tuple[int, int, int]] = []
     for r, (b, a) in enumerate(packer.add_block(symbolic.coupled)):
         members = sorted({agent_of[i] for i in a})
-        rows.append((len(packer.picks), sum(len(inputs[j]) for j in members), r, len(links), len(members)))
+        size = sum(len(inputs[j]) for j in members)
+        rows.append((len(packer.picks), size, r, len(links), len(members), priority[r] if by_eta else 0.0))
         packer.put_b(b)
         for j in members:
             links.append((r, j, len(packer.picks)))
             packer.put_a(a, inputs[j])
-        packer.end_row(qp.COUPLED)
+        packer.end_row(qp.OWN if by_eta else qp.COUPLED, priority[r])
 
     by_agent: list[list[tuple[int, int, dict[int, int]]]] = [[] for _ in inputs]
     for barrier, (b, a) in zip(symbolic.own.barrier, packer.add_block(symbolic.own), strict=True):
@@ -117,14 +125,15 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     joined = np.bincount(link_agents, minlength=len(inputs))
     first_joined = np.cumsum(joined) - joined
     agents = []
-    local_rows: list[tuple[int, int]] = []
+    local_rows: list[tuple[int, int, float]] = []
     for j, own in enumerate(inputs):
         agents.append((own.start, len(own), len(local_rows), len(by_agent[j]), first_joined[j], joined[j]))
         for barrier, b, a in by_agent[j]:
-            local_rows.append((len(packer.picks), barrier))
+            rank, cost = (qp.OWN, priority[barrier]) if barrier >= 0 else (qp.HAMILTON, 1.0)
+            local_rows.append((len(packer.picks), barrier, cost))
             packer.put_a(a, own)
             packer.put_b(b)
-            packer.end_row(qp.OWN if barrier >= 0 else qp.HAMILTON)
+            packer.end_row(rank, cost)
 
     team = Team(
         _records(agents, records.AGENT),
@@ -137,7 +146,9 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     )
     tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]], keep=True)
     lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
-    return Layout(tape, team, *(np.array(indices, dtype=np.intp) for indices in lists))
+    return Layout(
+        tape, team, np.array(packer.priority), *(np.array(indices, dtype=np.intp) for indices in lists)
+    )
 
 
 def _records(leading_fields: list[Any], dtype: Any) -> NDArray[Any]:

@@ -84,7 +84,7 @@ class AgentNode:
         self._values = self._tape(x[None], self._parameters.pack(parameters or {}, 1))[0]
         self._nominal = wish
         normalise(tuple(self._team), self._values)
-        self._team.rows["is_awake"] = self._team.rows["failed"] = 0
+        self._team.rows["is_awake"] = self._team.rows["failed"] = self._team.rows["give"] = 0
         return self._solve(self._values)
 
     def step(self, inbox: Mapping[str, Mapping[str, Sequence[float]]]) -> dict[str, Message]:

@@ -5,7 +5,8 @@
          own rows, the Hamilton row, the bounds
 
 The Hamilton row is very stiff but not hard, so it yields, by the least squared slack, to prices that
-only a conflict with safety rows can raise.
+only a conflict with safety rows can raise. Once one of its coupled rows is in a conflict that eta
+decides (see `y_update`), the agent's own rows are soft too, and its Hamilton row is softer than any.
 """
 
 import math
@@ -13,6 +14,9 @@ from typing import Any
 
 from ..._compile import inlined, kernel
 from . import qp
+from .y_update import CONFLICT, CONFLICT_GIVE
+
+_HAMILTON_GIVE = 300 * CONFLICT_GIVE
 
 
 @inlined
@@ -39,6 +43,7 @@ def _put_bounds(work: Any, bounds: Any, first: int, size: int) -> int:
                     a[count, j] = sign if j == i else 0.0
                 row = qp_rows[count]
                 row.b, row.softness, row.rank = -sign * bounds[side, first + i], 0.0, qp.BOUND
+                row.priority = 1.0
                 count += 1
     return count
 
@@ -52,6 +57,11 @@ def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any,
     first, size = agent.first_input, agent.inputs
     wish, mine = nominal[first : first + size], u[first : first + size]
 
+    joined = range(agent.first_membership, agent.first_membership + agent.memberships)
+    in_conflict = False
+    for k in joined:
+        in_conflict |= rows[links[memberships[k]].row].give > 0.0
+
     count = hard = _put_bounds(work, bounds, first, size)
     for k in range(agent.first_local, agent.first_local + agent.locals):
         offset = local_rows[k].offset
@@ -59,14 +69,19 @@ def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any,
         if not _put(work, count, values, offset, size, b, 0.0):
             continue
         if local_rows[k].barrier >= 0:
-            qp_rows[count].rank = qp.OWN
-            hard += 1
+            qp_rows[count].rank, qp_rows[count].priority = qp.OWN, local_rows[k].priority
+            if in_conflict:
+                qp_rows[count].softness = CONFLICT_GIVE / local_rows[k].priority
+            else:
+                hard += 1
+        elif in_conflict:
+            qp_rows[count].softness = _HAMILTON_GIVE * max(1.0, -b)
         else:
             qp_rows[count].b -= tighten
             # A hopeless row is made softer, or its multiplier would swamp u in rounding.
             qp_rows[count].softness = qp.GIVING_SOFTNESS * max(1.0, -b / 100.0)
         count += 1
-    for k in range(agent.first_membership, agent.first_membership + agent.memberships):
+    for k in joined:
         link = links[memberships[k]]
         if rows[link.row].is_awake:
             b = -link.target - link.softness * rows[link.row].price
@@ -82,8 +97,11 @@ def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any,
     for i in range(size):
         mine[i] = min(max(mine[i], bounds[0, first + i]), bounds[1, first + i])
 
-    for k in range(agent.first_membership, agent.first_membership + agent.memberships):
+    for k in joined:
         link = links[memberships[k]]
-        if rows[link.row].is_awake:
+        link.price = 0.0
+        if in_conflict and rows[link.row].give == 0.0:
+            link.price = CONFLICT
+        elif rows[link.row].is_awake:
             link.price = qp_rows[link.qp_row].multiplier
             link.compliance = qp.compliance(qp_rows, a, factor, max(active, 0), link.qp_row, size)

@@ -13,7 +13,7 @@ from numba import uint64
 
 from ..._compile import inlined, kernel
 
-# The order in which rows give way is the reverse of this.
+# The order in which rows give way is the reverse of this. Where eta chooses, coupled rows rank as own rows.
 BOUND, OWN, COUPLED, HAMILTON = range(4)
 # So small that least squared slack comes before nearness to the nominal input, to about this precision.
 GIVING_SOFTNESS = 1e-8
@@ -23,6 +23,7 @@ QP_ROW = np.dtype(
         ("b", "f8"),
         ("softness", "f8"),
         ("multiplier", "f8"),
+        ("priority", "f8"),  # what its squared slack costs beside the others of its rank
         ("rank", "i4"),
         ("is_active", "u4"),
         # Indexed by place in the active set, not by row.
@@ -36,7 +37,9 @@ QP_ROW = np.dtype(
 
 def new_qp(rows: int, inputs: int) -> tuple[Any, Any, Any]:
     """Room for one problem: the rows, their `a` (and one spare line), and a factor of the active set."""
-    return np.zeros(rows, QP_ROW), np.zeros((rows + 1, inputs)), np.zeros((rows, rows))
+    records = np.zeros(rows, QP_ROW)
+    records["priority"] = 1.0
+    return records, np.zeros((rows + 1, inputs)), np.zeros((rows, rows))
 
 
 def box_rows(bounds: Any) -> tuple[Any, Any]:
@@ -165,9 +168,10 @@ def compliance(rows: Any, a: Any, factor: Any, active: int, k: int, size: int) -
 
 @kernel
 def give_way(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any, scratch: Any) -> None:
-    """Solve hard rows that may conflict, sorted by rank. Each rank gives way by the least squared slack.
+    """Solve hard rows that may conflict, sorted by rank.
 
-    The slack is added to `b`, so the rows no longer conflict afterwards.
+    Each rank gives way by the least `sum_k priority_k slack_k^2`. The slack is added to `b`, so the rows
+    no longer conflict afterwards.
     """
     start = 0
     for i in range(u.size):
@@ -176,12 +180,15 @@ def give_way(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any, s
         stop = start
         while stop < count and rows[stop].rank == rows[start].rank:
             stop += 1
-        worst = 1.0
+        worst, lowest, highest = 1.0, math.inf, 0.0
         for k in range(start, stop):
             worst = max(worst, -residual(rows, a, k, u))
+            lowest, highest = min(lowest, rows[k].priority), max(highest, rows[k].priority)
+        # The stiffest and the softest row lie equally far from GIVING_SOFTNESS.
+        softness = GIVING_SOFTNESS * worst * math.sqrt(lowest * highest)
         for attempt in range(2):
             for k in range(start, stop):
-                rows[k].softness = attempt * GIVING_SOFTNESS * worst
+                rows[k].softness = attempt * softness / rows[k].priority
             if solve(rows, a, factor, stop, nominal, scratch) >= 0:
                 for i in range(u.size):
                     u[i] = scratch[i]

@@ -21,7 +21,7 @@ AGENT = np.dtype(
 )
 
 # An own row or a Hamilton row: `a`, then `b`, from `offset` on.
-LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4")], align=True)
+LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4"), ("priority", "f8")], align=True)
 
 # A coupled row: its `b` is at `offset`, and its links' `a` follow without gaps.
 ROW = np.dtype(
@@ -31,10 +31,12 @@ ROW = np.dtype(
         ("barrier", "u4"),
         ("first_link", "u4"),
         ("links", "u4"),
+        ("priority", "f8"),  # zero unless eta chooses in a conflict
         ("is_queued", "u4"),
         ("is_awake", "u4"),
         ("failed", "u4"),
         ("updates", "i8"),
+        ("give", "f8"),  # its slack for each unit of price: zero until it learns of a conflict
         ("price", "f8"),  # lambda
         ("floor", "f8"),
         ("shortfall", "f8"),
@@ -52,7 +54,7 @@ LINK = np.dtype(
         # The message to the row's other members.
         ("supply", "f8"),  # a . u
         ("reach", "f8"),  # |a|^2
-        ("price", "f8"),  # c
+        ("price", "f8"),  # c, or CONFLICT
         ("compliance", "f8"),  # d supply / d price
         # What the y-update hands back.
         ("target", "f8"),  # -(b_rj + z_rj)

@@ -33,14 +33,14 @@ def report_supply(link: Any, agent: Any, values: Any, u: Any) -> None:
 def run_rounds(
     team: Any, work: Any, values: Any, nominal: Any, u: Any, max_rounds: int, tolerance: float
 ) -> tuple[int, bool]:
-    """Returns the rounds used, and whether every row came to rest."""
+    """Returns the rounds used, and whether every row came to rest without giving way."""
     agents, _, rows, links, memberships, _, columns = team
     agent_queue, row_queue = work[4][0], work[4][1]
     for j in range(agents.size):
         agent_queue[j] = j
     for r in range(rows.size):
         row_queue[r] = r
-        rows[r].is_queued, rows[r].is_awake, rows[r].failed = 1, 0, 0
+        rows[r].is_queued, rows[r].is_awake, rows[r].failed, rows[r].give = 1, 0, 0, 0.0
     agents_queued, rows_queued = agents.size, rows.size
 
     rounds, failed = 0, False
@@ -71,7 +71,7 @@ def run_rounds(
                     if not agents[j].is_queued:
                         agents[j].is_queued, agent_queue[agents_queued] = 1, j
                         agents_queued += 1
-            failed |= row.failed != 0
+            failed |= row.failed != 0 or row.give > 0.0
         rows_queued = 0
     for j in range(agents.size):
         failed |= agents[j].failed != 0

@@ -7,6 +7,10 @@ supply there. The targets always sum to the row's demand, as the paper's y terms
 
 A row sleeps until it is broken, and rests again once it holds and its members' prices agree. Both are
 decided from the same messages, so a team whose rows all rest stays put however many rounds follow.
+
+Where eta chooses, a row that cannot be met starts again with a slack of `give * lambda`, and `give`
+inversely proportional to its priority. Its members pass the news to their other rows, which do the same.
+The rounds then tend to the least `sum_r priority_r slack_r^2`.
 """
 
 import math
@@ -16,6 +20,10 @@ from ..._compile import inlined
 
 # A row that is still unmet at this price cannot be met.
 PRICE_LIMIT = 1e10
+# Sent in place of a price, which is never negative, by a member that knows of a conflict.
+CONFLICT = -1.0
+# The give of a row of priority 1. Less is nearer the exact answer, and takes more rounds.
+CONFLICT_GIVE = 1e-4
 _SLEEP_TOLERANCE = 1e-9
 _FIRST_FLOOR = 0.02
 _NEWTON_UPDATES = 8
@@ -33,23 +41,33 @@ def is_broken(residual: float) -> bool:
 
 
 @inlined
+def _wake(row: Any, links: Any, in_conflict: bool) -> None:
+    row.is_awake, row.updates, row.price, row.floor, row.shortfall = 1, 0, 0.0, _FIRST_FLOOR, math.inf
+    row.give = CONFLICT_GIVE / row.priority if in_conflict else 0.0
+    for k in range(row.first_link, row.first_link + row.links):
+        links[k].price, links[k].compliance = 0.0, links[k].reach
+
+
+@inlined
 def update_row(row: Any, links: Any, b: float, tolerance: float) -> bool:
     """Update a unit-norm row from its links' messages. Returns False if the row rests."""
     members = range(row.first_link, row.first_link + row.links)
-    residual, reach = b, 0.0
+    residual, reach, told = b, 0.0, False
     for k in members:
         residual += links[k].supply
         reach += links[k].reach
+        told |= links[k].price == CONFLICT
     if row.failed or reach == 0.0:
         return False
     tighten = tightening(tolerance)
-    if not row.is_awake:
-        if not is_broken(residual):
-            return False
-        row.is_awake, row.updates, row.price, row.floor, row.shortfall = 1, 0, 0.0, _FIRST_FLOOR, math.inf
-        for k in members:
-            links[k].price, links[k].compliance = 0.0, links[k].reach
+    if not row.is_awake and not is_broken(residual):
+        return False
+    slack = 0.0
+    if told or not row.is_awake:
+        _wake(row, links, told)
     else:
+        slack = row.give * max(row.price, 0.0)
+        residual += slack
         lowest, highest = math.inf, 0.0
         for k in members:
             if links[k].reach > 1e-12:
@@ -67,7 +85,8 @@ def update_row(row: Any, links: Any, b: float, tolerance: float) -> bool:
         row.floor = max(row.floor / 8.0, 1e-12)
     row.shortfall = shortfall
 
-    total, weighted = 0.0, 0.0
+    # The slack acts as one more member.
+    total, weighted = row.give, slack
     for k in members:
         link = links[k]
         weight = max(link.compliance, row.floor * link.reach)
@@ -75,8 +94,13 @@ def update_row(row: Any, links: Any, b: float, tolerance: float) -> bool:
         weighted += weight * link.price
     price = (shortfall + weighted) / total
     if not price < PRICE_LIMIT:
-        row.failed = 1
-        return False
+        if row.priority == 0.0 or row.give > 0.0:
+            row.failed = 1
+            return False
+        _wake(row, links, True)
+        for k in members:
+            links[k].target, links[k].softness = links[k].supply, 1.0
+        return True
 
     # Full steps can cycle between active sets, so a row that has not settled soon takes half steps.
     step = 1.0 if row.updates < _NEWTON_UPDATES else 0.5

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import RandomTeam, exact, shortfall
+from reference import GAINS, RandomTeam, exact, shortfall
 from scipy.optimize import minimize
 
 import altruistic_env as ae
@@ -60,13 +60,14 @@ def test_solvers_match_an_exact_solve(mode, controller):
 
 @pytest.mark.parametrize("as_a_large_team", [False, True])
 @pytest.mark.parametrize("solver", ["distributed", "centralized"])
-def test_conflicting_rows_give_way_in_order_by_least_squares(solver, as_a_large_team, monkeypatch):
+def test_at_equal_etas_rows_give_way_by_kind(solver, as_a_large_team, monkeypatch):
     if as_a_large_team:
         monkeypatch.setattr("altruistic_env.filters._solvers.central._DENSE_INPUTS", 0)
     seen = set()
     for seed in range(12):
         team = RandomTeam(seed, bound=1.0)
-        shield = ae.SafetyFilter(team.system, "altruistic", solver=solver, **team.options)
+        team.eta[:] = 3.0
+        shield = ae.SafetyFilter(team.system, "altruistic", solver=solver, **GAINS, eta=3.0)
         box = list(zip(*team.system.input_bounds, strict=True))
         for _ in range(8):
             x, nominal = team.draw()

@@ -1,28 +1,12 @@
 """One agent's part of the solver, and how far information travels."""
 
-import json
 import pickle
 
 import numpy as np
 import pytest
-from reference import RandomTeam, chain
+from reference import RandomTeam, chain, run_nodes
 
 import altruistic_env as ae
-
-
-def run_nodes(shield, x, nominal, rounds):
-    system = shield.system
-    nodes = [pickle.loads(pickle.dumps(shield.node(name))) for name in system.actuated_names]
-    sent = {
-        node.name: node.begin(
-            {n: x[system.state_slices[n]] for n in node.reads}, nominal[system.input_slices[node.name]]
-        )
-        for node in nodes
-    }
-    for _ in range(rounds - 1):
-        wire = json.loads(json.dumps(sent))
-        sent = {node.name: node.step({peer: wire[peer][node.name] for peer in node.peers}) for node in nodes}
-    return np.concatenate([node.u for node in nodes])
 
 
 @pytest.mark.parametrize("mode", ["independent", "collaborative", "altruistic"])
