@@ -1,4 +1,4 @@
-"""The parts that scenarios' drawings are made of, and the default drawing."""
+"""The parts that scenarios' drawings are made of."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -94,10 +94,3 @@ def chart(
             np.column_stack([frame.times, curve]), colors.INK if passive else colors.MUTED, 1.0 + passive
         )
         canvas.body((frame.times[-1], curve[-1]), color, 4.0, passive=passive)
-
-
-def default_drawing(canvas: Canvas, frame: Frame) -> None:
-    curves = {name: trail for name, trail in frame.margin_trails.items() if np.isfinite(trail).all()}
-    comfortable = max([1e-9, *(trail[0] / 2 for trail in curves.values())])
-    network(canvas, frame, comfortable)
-    chart(canvas, frame, "each agent's least barrier", curves, [0.0], comfortable)

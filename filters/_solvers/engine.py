@@ -12,7 +12,9 @@ from .distributed import DistributedSolver
 from .gradient_flow import GradientFlow
 from .kernels.batch import NOT_FINITE, STATUS, UNSETTLED
 from .kernels.certify import judge, normalise
+from .kernels.records import OUTSIDE
 from .layout import make_layout
+from .parting import Parting
 
 SOLVERS = ("distributed", "centralized", "gradient_flow")
 
@@ -58,6 +60,16 @@ class Engine:
 
     def solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
         """On contiguous float arrays with a batch axis. See `FilterResult` for the outputs."""
+        out, notes = self._solve(x, p, nominal)
+        if (notes[0, STATUS] if len(x) == 1 else notes[:, STATUS].max()) == OUTSIDE:
+            self._parting.steer(self._solve_centrally, x, p, nominal, out, notes)
+        return out, notes
+
+    @cached_property
+    def _parting(self) -> Parting:
+        return Parting(self.system)
+
+    def _solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
         out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), 3), dtype=np.int64)
         if self.solver == "distributed":
             unsettled = self._distributed.solve(x, p, nominal, out, notes)
