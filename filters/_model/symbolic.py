@@ -89,7 +89,16 @@ def _is_nested(value: Any) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
+def _is_floats(value: Any, axes: int) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype == float and value.ndim == axes and value.size > 0
+
+
 def _stack(value: Any) -> Expression:
+    # Every call into CasADi is slow, so the commonest kinds take the shortest way.
+    if isinstance(value, ca.SX) and value.is_column():
+        return value
+    if _is_floats(value, 1):
+        return ca.SX(ca.DM(value))
     if _is_nested(value):
         return ca.vertcat(ca.SX(0, 1), *map(_stack, value))
     if isinstance(value, np.ndarray | np.generic):
@@ -98,6 +107,8 @@ def _stack(value: Any) -> Expression:
 
 
 def _stack_rows(value: Any) -> Expression:
+    if _is_floats(value, 2):
+        return ca.SX(ca.DM(value))
     return ca.vertcat(*(_stack(row).T for row in value)) if _is_nested(value) else ca.SX(value)
 
 
