@@ -14,6 +14,7 @@ _POWER = "raises {0:.3g} to the power {1:.3g}. Keep the base positive, as in cas
 _DIVISION = "divides by zero. Keep the divisor away from it: altruistic_env.distance is never zero"
 _ANGLE = "takes the arcsine or arccosine of {0:.3g}. Clip it: casadi.fmax(-1, casadi.fmin(z, 1))"
 _FAULTS = {
+    ca.OP_CONST: "holds an infinite constant. Leave that limit out, or use a large number",
     ca.OP_SQRT: "takes the square root of {0:.3g}. Write casadi.sqrt(casadi.fmax(z, 1e-9))",
     ca.OP_LOG: "takes the logarithm of {0:.3g}. Write casadi.log(casadi.fmax(z, 1e-9))",
     **dict.fromkeys((ca.OP_POW, ca.OP_CONSTPOW), _POWER),

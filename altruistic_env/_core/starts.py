@@ -11,7 +11,7 @@ import numpy as np
 from ..filters._model import Array, count, finite, model_of
 from ..filters._rows import default_gains, lowest_lift
 from ..scenarios import Scenario, read_options
-from .shield import Shield, default_lifts
+from .shield import Shield, default_lifts, settings_of
 
 _DRAWS = 200
 
@@ -103,8 +103,7 @@ class Starts:
         if usable is None:
             raise ValueError(
                 f"None of {_DRAWS} starts of {scenario.name!r} had h, h+ and every lift between them >= 0; "
-                f"the last failed on barrier {scenario.system.barrier_names[np.argmin(lifts)]!r}. Draw "
-                "starts further inside the safe set, or raise alpha or lower margin in Scenario(shield=...)."
+                f"the last failed on {self._why(*start, int(np.argmin(lifts)))}"
             )
         warnings.warn(
             f"None of {_DRAWS} starts had h+ >= 0 under this shield's options, so this episode begins "
@@ -112,6 +111,18 @@ class Starts:
             stacklevel=2,
         )
         return usable
+
+    def _why(self, x: Array, p: Array, barrier: int) -> str:
+        system = self._scenario.system
+        h, name = float(model_of(system).function(x, p)[2][barrier]), system.barrier_names[barrier]
+        margin = settings_of(self._scenario, {}).margin[barrier]
+        if h >= margin:
+            fix = "It is approached too fast. Start further from it, or raise alpha in Scenario(shield=...)."
+        elif h >= 0:
+            fix = f"That is below its margin of {margin:g}. Lower margin in Scenario(shield=...)."
+        else:
+            fix = "A barrier must be at least zero where it is safe: check its sign, and the starts."
+        return f"barrier {name!r}, which was {h:.3g}. {fix}"
 
     def _bolder_start(self, rng: np.random.Generator) -> tuple[Array, Array] | None:
         """A long period lowers the default gains. That alone must not leave a scenario without a start."""
@@ -133,7 +144,15 @@ class Starts:
         has_parameters = isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping)
         state, parameters = drawn if has_parameters else (drawn, {})
         values = {"state": state, **parameters, **fixed}
-        x = finite("The scenario's start", values.pop("state")).ravel()
+        if isinstance(values["state"], Mapping):
+            raise ValueError("The scenario's start must be one array: the agents' states, joined in order.")
+        x = finite("The scenario's start", values.pop("state"))
+        agents = len(system.agent_names)
+        if x.ndim == 2 and x.shape[1] == agents != x.shape[0] and min(x.shape) > 1:
+            warnings.warn(
+                "The scenario's start has a column for each agent, but it is read row by row. Transpose it.",
+                stacklevel=2,
+            )
         if x.size != system.state_dim:
             raise ValueError(f"The scenario's start must hold {system.state_dim} states, got {x.size}.")
-        return x, model_of(system).parameters.pack(values, 1)[0]
+        return x.ravel(), model_of(system).parameters.pack(values, 1)[0]

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ..filters._compile import Tape
-from ..filters._model import Expression, Named, call, column, model_of, watching
+from ..filters._model import Expression, Named, call, column, doubt_condition, model_of, watching
 from ..scenarios import Scenario
 from .integration import integrate
 
@@ -125,6 +125,7 @@ class Task:
         success = ca.SX(0)
         if scenario.success is not None:
             success = column("success", call("success", scenario.success, [after], named, "states"), 1)
+            doubt_condition("success", scenario.success, success)
         outcome = _function("reward or success", [x, u, y, q], ca.vertcat(success, rewards))
         success, rewards = ca.vertsplit(outcome(x, u, next_x, next_p), [0, 1, 1 + len(self.agents)])
 

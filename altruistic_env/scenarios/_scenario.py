@@ -1,5 +1,6 @@
 """A scenario: a system, where it starts, and the task that its agents learn."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -69,6 +70,7 @@ class Scenario:
             raise ValueError(
                 f"Actions are scaled to the bounds, so give finite input_bounds to {listing(unbounded)}."
             )
+        _check_start(self.start)
         number("period", self.period, positive=True)
         count("max_cycles", self.max_cycles)
         count("substeps", self.substeps, most=MAX_SUBSTEPS)
@@ -95,6 +97,14 @@ class Scenario:
     def _read_options(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """A hook for built-in scenarios that accept more in `reset(options=...)` than exact shapes."""
         return options
+
+
+def _check_start(start: Any) -> None:
+    try:
+        if inspect.isfunction(start):
+            inspect.signature(start).bind(None)
+    except TypeError:
+        raise ValueError("start must take one argument, a NumPy Generator: `lambda rng: ...`.") from None
 
 
 def read_options(scenario: Scenario, options: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """What the user writes: agents, systems and parameters, and the checks of their functions and arguments."""
 
 from .checks import Array, PerAgent, choice, count, finite, floats, listing, number, per_agent
+from .mistakes import doubt_condition
 from .symbolic import Expression, Named, UserFunction, call, column, distance
 from .system import System, entry_names, model_of, slices_of
 from .team import Agent, PairBarrier
@@ -21,6 +22,7 @@ __all__ = [
     "column",
     "count",
     "distance",
+    "doubt_condition",
     "entry_names",
     "finite",
     "floats",

@@ -7,9 +7,12 @@ from collections.abc import Callable, Collection, Sequence
 from types import FunctionType
 from typing import Any
 
+import casadi as ca
+
 from .checks import listing
 from .watch import ROW_HINT, Watch, watching
 
+CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 _SYMBOLS = (
     "It is called once, on CasADi symbols: use casadi.sin, casadi.sqrt, casadi.fmax, casadi.if_else and the "
     "like, not the math module, `float`, `max`, `min`, an array of floats or a Python `if`."
@@ -31,6 +34,11 @@ _BY_ERROR = {
     "not iterable|has no len|cannot unpack": (
         "A symbol cannot be looped over or unpacked. Use casadi.vertsplit(x), or index it up to x.shape[0]."
     ),
+    "truth value": f"{_SYMBOLS} For `and`, `or` and `all`, use casadi.logic_and, logic_or and logic_all.",
+    r"for \^": "For a power, use `**`.",
+    "'str' and|and 'str'": "A dict of states gives names when it is looped over. Use its `.values()`.",
+    "SX_get": "Index a state by number. Its state_names are only labels.",
+    "DM_set|setting an array element": "Symbols do not fit in floats. Use a list, or casadi.SX.zeros.",
     "(?i)out of bounds|out of range": "It reads past the end of a state or a parameter. Indices start at 0.",
     "(?i)dimension mismatch|incompatible dimensions": (
         f"States are columns, and a row of a matrix is not. {ROW_HINT} For a matrix product use `@`."
@@ -47,8 +55,8 @@ def wanted_parameters(
     except (TypeError, ValueError):
         return []
     by_place = [p.name for p in declared if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    leading = f"({form})" if form else f"{fixed} fixed argument(s)"
-    rule = f"It must take {leading}, and then any of the System's parameters by name: {listing(parameters)}."
+    leading = f"({form or f'{fixed} arguments'}), and then " if fixed else "only "
+    rule = f"It must take {leading}parameters of the System, by name. Those are: {listing(parameters)}."
     if len(by_place) < fixed and not any(p.kind is p.VAR_POSITIONAL for p in declared):
         raise ValueError(f"{watch.what} takes ({', '.join(by_place)}), which is too few arguments. {rule}")
     wanted = []
@@ -75,7 +83,8 @@ def advice(watch: Watch, error: Exception, form: str) -> str:
     lines = traceback.extract_tb(error.__traceback__)[1:]
     where = f" at {lines[0].filename}:{lines[0].lineno}" if lines else ""
     # CasADi's errors open with its own source's path, and may go on to list every overload.
-    reason = re.sub(r"^.*?\.[ch]pp:\d+: ", "", " ".join(str(error).split()))[:300].rstrip(".")
+    reason = re.sub(r"^.*?\.[ch]pp:\d+: ", "", " ".join(str(error).split()))
+    reason = reason.partition(" Possible prototypes")[0][:300].rstrip(".")
     hints = [hint for pattern, hint in _BY_ERROR.items() if re.search(pattern, reason)]
     code = frames[0].f_code if frames else None
     names = code.co_varnames[: min(code.co_argcount, form.count(",") + 1)] if code else ()
@@ -110,9 +119,22 @@ def doubt_twins(barriers: Sequence[tuple[str, tuple[str, ...], Any]]) -> None:
                 )
 
 
+def doubt_condition(what: str, function: Callable[..., Any], value: Any) -> None:
+    """A number in place of a condition would count as true wherever it is not zero."""
+    symbols = ca.symvar(value)
+    program = ca.Function("condition", symbols, [value])
+    operations = (program.instruction_id(k) for k in range(program.n_instructions()))
+    if symbols and not value.is_symbolic() and set(CONDITIONS).isdisjoint(operations):
+        with watching() as watch:
+            watch.what = what
+            words = "compares nothing, so it holds wherever it is not zero. Return a condition: `gap < 0.1`."
+            watch.doubt(*_place(function), words)
+
+
 def _hint_for(arguments: Collection[str]) -> str:
     return next((f" {hint}" for name, hint in _BY_ARGUMENT.items() if name in arguments), "")
 
 
-def _place(function: FunctionType) -> tuple[str, int]:
-    return function.__code__.co_filename, function.__code__.co_firstlineno
+def _place(function: Callable[..., Any]) -> tuple[str, int]:
+    code = getattr(function, "__code__", None)
+    return (code.co_filename, code.co_firstlineno) if code else (type(function).__name__, 1)

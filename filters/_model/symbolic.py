@@ -48,18 +48,29 @@ def call(
     `form` names the fixed arguments for errors, as in "x, near".
     """
     if not callable(function):
-        raise ValueError(f"{what} must be a function{form and f' of ({form})'}, got {function!r}.")
+        raise ValueError(
+            f"{what} must be a function, as in `lambda{form and ' '}{form}: ...`; got {function!r}."
+        )
     with watching() as watch:
         watch.what = what
         wanted = wanted_parameters(watch, function, len(arguments), parameters, form)
         # Copies, because `x[0] += 1` in a user's function would otherwise change the model's own symbols.
         given = [_copy(argument) for argument in arguments]
         named = {name: ca.SX(parameters[name]) for name in wanted}
-        watch.matrices = list(named.values())
+        watch.matrices, watch.overwritten = list(named.values()), []
         try:
             return function(*given, **named)
         except Exception as error:
             raise ValueError(f"{what} failed{advice(watch, error, form)}") from error
+        finally:
+            _restore(arguments, watch.overwritten)
+
+
+def _restore(arguments: Sequence[Any], overwritten: Sequence[tuple[Any, Any]]) -> None:
+    """Undo `states[name][0] = ...`. To copy every agent's state for every call would be quadratic."""
+    for changed, before in overwritten:
+        for states in (argument for argument in arguments if isinstance(argument, Named)):
+            states.update({name: before for name, state in states.items() if state is changed})
 
 
 def column(what: str, value: Any, size: int | None = None) -> Expression:
@@ -122,6 +133,9 @@ def _convert(what: str, value: Any, build: Callable[[Any], Expression]) -> Expre
         raise ValueError(
             f"{what} must return CasADi expressions, numbers or regular lists of them, got {value!r}.{hint}"
         ) from None
-    if re.search(r"\bnan\b", str(result.nz[:])):
-        raise ValueError(f"{what} returned a NaN. Look at its constants, and keep symbols out of casadi.DM.")
+    written = str(result.nz[:])
+    if re.search(r"\)\{\d+\}", written):
+        raise ValueError(f"{what} calls a lookup table or a callback. Fit it with elementary functions.")
+    if re.search(r"\bnan\b", written):
+        raise ValueError(f"{what} returned a NaN. Look at the constants that it uses.")
     return result

@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, choice
-from .mistakes import doubt_twins
+from .mistakes import CONDITIONS, doubt_twins
 from .parameters import Parameters
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
 from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
 from .watch import watching
-
-_CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
 
 class Model:
@@ -220,7 +218,7 @@ def _barriers(
 
 
 def _refuse_conditions(what: str, values: Sequence[Expression]) -> None:
-    if any(value.op() in _CONDITIONS for value in values):
+    if any(value.op() in CONDITIONS for value in values):
         raise ValueError(
             f"{what} returns a condition, which is 0 or 1 and so never negative. Return a number that is "
             "negative where it is unsafe: `limit - x[0]` in place of `x[0] <= limit`."

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .checks import Array, choice, count, floats
 from .symbolic import UserFunction
+from .watch import watching
 
 MAX_AGENTS = 2_000
 MAX_COUPLINGS = 20_000
@@ -112,10 +113,18 @@ def bounds_of(agent: Agent, size: int) -> Array:
     bounds = floats(what, agent.input_bounds)
     if bounds.shape == (2,):
         bounds = np.repeat(bounds[:, None], size, axis=1)
+    got = f"got {bounds.tolist()}. All the lower bounds come first, not a pair for each input."
     if bounds.shape != (2, size):
-        raise ValueError(f"{what} must be (lower, upper) with {size} value(s) each, got {bounds.tolist()}.")
+        raise ValueError(f"{what} must be (lower, upper) with {size} value(s) each, {got}")
     if not (bounds[0] < bounds[1]).all():
-        raise ValueError(f"{what} need lower < upper for every input, and no NaN; got {bounds.tolist()}.")
+        raise ValueError(f"{what} need lower < upper for every input, and no NaN; {got}")
+    # Two pairs around zero are far likelier than one input that is never positive and one that always is.
+    if size == 2 and (bounds[:, 0] <= 0).all() and (bounds[:, 1] > 0).all():
+        with watching() as watch:
+            watch.what = f"The {what}"
+            ranges = " and ".join(map(str, bounds.T.tolist()))
+            words = f"are read as (lower, upper), not as a pair for each input, so the ranges are {ranges}."
+            watch.doubt("input_bounds", 1, words)
     return bounds
 
 

@@ -20,10 +20,6 @@ import numpy as np
 ROW_HINT = "For row k write `matrix[k, :].T`, and for one entry `matrix[k, j]`."
 
 
-class SymbolAsNumberError(TypeError):
-    """A symbol was asked for its value."""
-
-
 class ReadingWarning(UserWarning):
     """A user's function may not mean what its author thinks."""
 
@@ -34,6 +30,7 @@ class Watch:
 
     what: str = "A function"
     matrices: list[Any] = field(default_factory=list)  # parameters declared with two axes
+    overwritten: list[tuple[Any, Any]] = field(default_factory=list)  # symbols, each with what it was
     doubts: dict[tuple[str, int], str] = field(default_factory=dict)
 
     def is_matrix(self, value: Any) -> bool:
@@ -75,6 +72,11 @@ def doubt_caller(words: str) -> None:
         watch.doubt(frame.f_code.co_filename, frame.f_lineno, words)
 
 
+def _refuse_symbol(value: Any) -> None:
+    if isinstance(value, ca.SX) and _current.get() is not None and not value.is_constant():
+        raise TypeError("it asks for the value of a symbol, which has none yet")
+
+
 def _one_index(key: Any) -> bool:
     return key != slice(None) if isinstance(key, slice) else isinstance(key, int | np.integer | list)
 
@@ -87,11 +89,21 @@ def _modulo(a: Any, b: Any) -> Any:
 
 def _replacements() -> dict[tuple[type, str], Any]:
     to_float, ufunc = ca.SX.__float__, ca.SX.__array_ufunc__
+    to_numbers, assign = ca.DM.__init__, ca.SX.__setitem__
 
     def as_float(self: Any) -> float:
-        if _current.get() is not None and not self.is_constant():
-            raise SymbolAsNumberError("it asks for the value of a symbol, which has none yet")
+        _refuse_symbol(self)
         return to_float(self)
+
+    def as_numbers(self: Any, *given: Any) -> None:
+        for value in given:
+            _refuse_symbol(value)
+        to_numbers(self, *given)
+
+    def put(self: Any, key: Any, value: Any) -> None:
+        if (watch := _current.get()) is not None and self.is_symbolic():
+            watch.overwritten.append((self, ca.SX(self)))
+        assign(self, key, value)
 
     def as_ufunc(self: Any, function: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if _current.get() is not None and function is np.remainder and method == "__call__" and not options:
@@ -112,6 +124,8 @@ def _replacements() -> dict[tuple[type, str], Any]:
 
     replacements = {
         (ca.SX, "__float__"): as_float,
+        (ca.DM, "__init__"): as_numbers,
+        (ca.SX, "__setitem__"): put,
         (ca.SX, "__array_ufunc__"): as_ufunc,
         (ca.SX, "__getitem__"): indexing(ca.SX.__getitem__),
         (ca.DM, "__getitem__"): indexing(ca.DM.__getitem__),

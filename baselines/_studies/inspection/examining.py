@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ...._core import (
@@ -69,7 +70,7 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
     barriers = _barriers(calculus, lifts, settings, trial.least)
     # The trial has its own word on the integration, from more states than a reset sees.
     heard = [str(w.message) for w in told if not str(w.message).startswith("The dynamics of")]
-    found = [*doubts, *heard, *trial.warnings]
+    found = [*doubts, *heard, *trial.warnings, *_missing_slopes(calculus, lifts, trial.starts)]
     if unkept := [name for name, barrier in barriers.items() if not barrier.kept_by]:
         found.append(f"In this mode no row keeps {listing(unkept, 4)}. Use the collaborative mode.")
     fastest = np.maximum(settings.alpha + settings.gamma, settings.beta).max(initial=0.0)
@@ -82,7 +83,7 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
         gain_times_period=float(fastest * scenario.period),
         integration_error=trial.accuracy and trial.accuracy.error,
         substeps=trial.accuracy.substeps if trial.accuracy else scenario.substeps,
-        starts=0 if trial.least is None else starts,
+        starts=len(trial.starts),
         backups=trial.backups,
         unguarded_starts=trial.unguarded,
         warnings=tuple(message for message in dict.fromkeys(found) if message not in weak),
@@ -95,6 +96,7 @@ class _Trial:
 
     def __init__(self, setup: Setup, shield: Shield, starts: int, seed: int) -> None:
         self.least: Array | None = None
+        self.starts: list[tuple[Array, Array]] = []
         self.accuracy: Accuracy | None = None
         self.backups: dict[str, int] = {}
         self.unguarded: int | None = None
@@ -110,6 +112,7 @@ class _Trial:
             self.warnings.insert(0, self.accuracy.warning)
 
     def _judge_starts(self, batch: Simulation, shield: Shield) -> None:
+        self.starts = list(zip(batch.x, batch.p, strict=True))
         self.least = least = batch.look()[0].min(axis=0)
         if outside := [batch.scenario.system.barrier_names[r] for r in np.flatnonzero(~(least >= 0))]:
             self.warnings.append(
@@ -165,6 +168,18 @@ def _rough_dynamics(calculus: Calculus, lifts: Lifts) -> list[str]:
     names = listing((calculus.system.barrier_names[r] for r in rough), 4)
     words = f"The lifts of {names} pass through a kink in the dynamics, so they can jump when it is crossed."
     return [words] if rough else []
+
+
+def _missing_slopes(calculus: Calculus, lifts: Lifts, starts: list[tuple[Array, Array]]) -> list[str]:
+    gradient = calculus.gradient(lifts.h_plus)
+    steepness = ca.Function("steepness", [calculus.x, calculus.p], [ca.sum2(gradient * gradient)])
+    bad = sorted({r for start in starts for r in np.flatnonzero(~np.isfinite(steepness(*start).full()))})
+    words = (
+        f"The lifts of {listing((calculus.system.barrier_names[r] for r in bad), 4)} have no slope at a "
+        "start, so the filter cannot vouch for them there. Look for a norm or a root of zero in the barrier "
+        "or the drift, and use altruistic_env.distance(v, 0) for a norm."
+    )
+    return [words] if bad else []
 
 
 def _barriers(

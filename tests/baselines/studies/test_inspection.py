@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import casadi as ca
+import numpy as np
 import pytest
 import user_systems
 
@@ -97,3 +98,15 @@ def test_a_large_team_is_cut_short_unless_all_is_asked_for():
     found = inspect(replace(user_systems.swarm(8), max_cycles=8), {"mode": "independent"}, starts=1)
     assert "agent_0+agent_1/0 and 27 alike" in str(found) and "agent_6+agent_7/0" not in str(found)
     assert "agent_6+agent_7/0" in found.text(everything=True)
+
+
+def test_a_norm_of_zero_at_the_start_is_pointed_out():
+    robot = ae.Agent(
+        "robot",
+        2,
+        input_matrix=lambda x: np.eye(2),
+        input_bounds=(-1, 1),
+        barriers=[lambda x: 1 - ca.norm_2(x)],
+    )
+    found = inspect(ae.Scenario(ae.System([robot]), [0, 0], max_cycles=8))
+    assert "'robot/0' have no slope" in found.warnings[0]

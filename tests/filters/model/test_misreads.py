@@ -49,7 +49,7 @@ def into_floats(x):
         lambda x: ca.fmax(0, float(x[1])) - x[0],
         lambda x, wall: max(1.0, math.exp(wall)) - x[0],
         lambda x: math.copysign(1, x[1]) - x[0],
-        into_floats,
+        lambda x: ca.fmax(0, ca.DM(x[1])) - x[0],
     ],
 )
 def test_a_symbol_is_never_taken_for_a_number(barrier):
@@ -57,6 +57,34 @@ def test_a_symbol_is_never_taken_for_a_number(barrier):
         ValueError, match=r"(?s)Barrier 'robot/b' failed at .*test_misreads.py:\d+.*casadi.sin"
     ):
         with_barrier(barrier)
+
+
+def test_nor_put_into_an_array_of_floats():
+    with pytest.raises(ValueError, match=r"(?s)'robot/b' failed.*casadi.SX.zeros"):
+        with_barrier(into_floats)
+
+
+def test_a_write_to_the_states_stays_in_its_function():
+    def observation(agent, states):
+        states["robot"][0] -= 1
+        return states["robot"]
+
+    team = ae.System([ROBOT, replace(ROBOT, name="other")])
+    seen = ae.parallel_env(ae.Scenario(team, [5, 0, 0, 0], observation=observation)).reset()[0]
+    assert [vector.tolist() for vector in seen.values()] == [[4, 0], [4, 0]]
+
+
+def test_a_number_for_a_condition_pairs_for_bounds_and_a_start_on_its_side():
+    with pytest.warns(UserWarning, match="success compares nothing"):
+        ae.parallel_env(ae.Scenario(ae.System([ROBOT]), [0, 0], success=lambda s: s["robot"][0] - 1))
+    with pytest.warns(UserWarning, match=r"'robot'.*ranges are \[-1.0, 0.0\] and \[1.0, 2.0\]"):
+        ae.System([replace(ROBOT, input_bounds=[(-1, 1), (0, 2)])])
+    three = ae.System([replace(ROBOT, name=name) for name in "abc"])
+    with pytest.warns(UserWarning, match="Transpose"):
+        ae.parallel_env(ae.Scenario(three, np.zeros((2, 3)))).reset()
+    ae.parallel_env(
+        ae.Scenario(three, np.zeros((3, 2)), success=lambda s: (s["a"][0] > 1) * (s["b"][0] > 1))
+    ).reset()
 
 
 def test_nor_in_the_task():

@@ -32,13 +32,20 @@ def cart(**changes):
         ({"drift": lambda x, near: [x[2], 0]}, r"drift of 'cart'.*past the end"),
         ({"drift": lambda x, near: [*x]}, r"drift of 'cart'.*vertsplit"),
         ({"drift": lambda x, near: None}, r"drift of 'cart'.*`return` missing"),
-        ({"drift": [0, 0]}, r"drift of 'cart' must be a function of \(x, near\)"),
+        ({"drift": [0, 0]}, r"drift of 'cart' must be a function, as in `lambda x, near: "),
         ({"input_matrix": lambda x, near: x}, r"input_matrix of 'cart'.*Only a drift reads neighbours"),
         ({"barriers": [lambda x, near: x[0]]}, r"'cart/0' has the argument 'near'.*PairBarrier"),
         ({"barriers": [lambda x: x[0] <= 1]}, r"'cart/0' returns a condition.*limit - x"),
         ({"barriers": [lambda x, discs: discs[0][1] - x]}, r"'cart/0'.*one index.*matrix\[k, j\]"),
         ({"barriers": [lambda x, discs: discs[0, :] - x]}, r"'cart/0'.*States are columns"),
         ({"barriers": [lambda x: ae.distance(x, [0, 0, 0])]}, r"'cart/0'.*2 and 3 coordinates"),
+        ({"barriers": [lambda x: 1 - x["s"]]}, r"'cart/0'.*by number"),
+        ({"barriers": [lambda x: x[0] > 0 and x[1]]}, r"'cart/0'.*logic_and"),
+        (
+            {"barriers": [lambda x: ca.interpolant("l", "linear", [[0, 1]], [0, 1])(x[0])]},
+            "'cart/0' calls a lookup",
+        ),
+        ({"input_bounds": [(-1, 1)]}, r"'cart'.*not a pair for each input"),
         ({"state_names": ["s"]}, r"'cart' has 2 state\(s\)"),
         ({"input_names": "force"}, r"input_names of 'cart' must be a list"),
         ({"position": ["x"]}, r"position of 'cart'.*'x'.*Allowed: 's', 'v'"),
@@ -48,6 +55,21 @@ def cart(**changes):
 def test_a_wrong_agent(changes, message):
     with pytest.raises(ValueError, match=f"(?s){message}"):
         cart(**changes)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        (lambda: [0, 0, 0], "lambda rng"),
+        ({"cart": [0, 0]}, "one array"),
+        (lambda rng: [2, 0, 0], r"'cart/0', which was -1.*its sign"),
+        (lambda rng: [0.99, 0, 0], r"which was 0.01.*margin of 0.02"),
+        (lambda rng: [0, 9, 0], r"which was 1.*too fast.*alpha"),
+    ],
+)
+def test_a_wrong_start(start, message):
+    with pytest.raises(ValueError, match=message):
+        run(cart(drift=lambda x, near: [x[1], 0], barriers=[lambda x: 1 - x[0]]), start)
 
 
 def run(system, start, **options):
@@ -78,6 +100,7 @@ def run(system, start, **options):
             r"barrier 'cart/tilt' takes the arcsine or arccosine",
         ),
         ({"drift": lambda x, near: [1 / x[0], 0]}, r"drift of 'cart', for s, divides by zero"),
+        ({"barriers": [lambda x: np.inf - x[1]]}, r"barrier 'cart/0' holds an infinite constant"),
     ],
 )
 def test_a_step_that_leaves_the_domain(changes, message):
