@@ -11,11 +11,13 @@ order Hamilton, coupled, own. Bounds never give way.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._model import PerAgent, System, UserFunction, choice, count, floats, model_of, number
+from ._guard import Guard
+from ._model import PerAgent, System, UserFunction, choice, count, flag, floats, model_of, number
 from ._result import FilterResult
 from ._rows import DEFAULTS, Controllers, build_rows, make_settings, weaknesses
 from ._solvers import (
@@ -53,6 +55,12 @@ class SafetyFilter:
         k0: The gain of the y-law in `gradient_flow`. Each round is an Euler step of 0.001.
         threads: The most threads for a batch. None picks by the work and the cores.
         period: How long each answer is held, in seconds.
+        guard: Whether to give an answer only if a backup can keep the team safe after it, and otherwise the
+            backup's input. It needs `period` and `lookahead`, and one call for each period.
+        lookahead: For how many periods a backup must hold. An episode's length is the natural choice.
+        substeps: The guard's RK4 steps in each period.
+        backup: Your own backup `(agent, states) -> input`, or a list of them. The derived ones follow.
+        full_plans: Simulate every plan to the end of the look-ahead, even when it has come to rest.
 
     >>> from altruistic_env import Agent, System
     >>> cart = Agent("cart", 1, input_matrix=lambda x: [[1]], barriers=[lambda x: 1 - x])
@@ -81,11 +89,16 @@ class SafetyFilter:
         k0: float = 10.0,
         threads: int | None = None,
         period: float | None = None,
+        guard: bool = False,
+        lookahead: int | None = None,
+        substeps: int = 1,
+        backup: UserFunction | Sequence[UserFunction] | None = None,
+        full_plans: bool = False,
     ) -> None:
         if not isinstance(system, System):
             raise ValueError(f"SafetyFilter needs a System, got {type(system).__name__}.")
-        if not isinstance(fallback, bool):
-            raise ValueError(f"fallback must be True or False, got {fallback!r}.")
+        fallback = flag("fallback", fallback)
+        _check_guard_options(guard, period, lookahead, substeps, backup, full_plans)
         self.system, self.mode, self.solver = system, mode, choice("solver", solver, SOLVERS)
         limits = count("max_rounds", max_rounds, most=10**9), number("tolerance", tolerance, positive=True)
         k0 = number("k0", k0, positive=True)
@@ -95,9 +108,12 @@ class SafetyFilter:
             system, mode, virtual_controller, importance, period, disturbance=disturbance, **numbers
         )
         rows = build_rows(system, settings)
-        for weakness in weaknesses(rows.calculus, rows.lifts, settings, period):
+        for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
             warnings.warn(weakness, stacklevel=2)
         self._engine = Engine(rows, solver, *limits, fallback, k0, threads)
+        self._guard = None
+        if guard and period is not None and lookahead is not None:
+            self._guard = Guard(self._engine, period, substeps, lookahead, full_plans, backup)
         self._parameters = model_of(system).parameters
         self._default_parameters = self._parameters.defaults[None]
 
@@ -128,7 +144,7 @@ class SafetyFilter:
         if single := states.ndim == 1:
             states, wishes = states[None], wishes[None]
         p = self._default_parameters if parameters is None else self._parameters.pack(parameters, len(states))
-        out, notes = engine.solve(states, p, wishes)
+        out, notes = (self._guard or engine).solve(states, p, wishes)
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
         if single:
             terms = engine.explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
@@ -142,9 +158,28 @@ class SafetyFilter:
         return AgentNode(self.system, self._engine.layout, name, self._engine.tolerance)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
-        """Clear the warm start: of every team, or of those where the boolean `mask` is true."""
+        """Clear the warm start and the plan: of every team, or of those where the boolean `mask` is true."""
         self._engine.reset(mask)
+        if self._guard is not None:
+            self._guard.forget(mask)
+
+
+def _check_guard_options(
+    guard: Any, period: Any, lookahead: Any, substeps: Any, backup: Any, full_plans: Any
+) -> None:
+    if flag("guard", guard):
+        if period is None or lookahead is None:
+            raise ValueError(
+                "guard=True needs period, the seconds for which you hold each input, and lookahead, the "
+                "number of periods for which a way out must hold, such as an episode's length."
+            )
+    elif lookahead is not None or substeps != 1 or backup is not None or full_plans:
+        raise ValueError("lookahead, substeps, backup and full_plans belong to the guard. Add guard=True.")
 
 
 def engine_of(safety: SafetyFilter) -> Engine:
     return safety._engine  # noqa: SLF001  (environments skip the checks of a user's call)
+
+
+def guard_of(safety: SafetyFilter) -> Guard | None:
+    return safety._guard  # noqa: SLF001  (as above)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ._guard import GUARD_NAMES
 from ._model import Array
 from ._rows import HamiltonTerms
-from ._solvers import FALLBACK, ROUNDS, STATUS
+from ._solvers import FALLBACK, GUARD, ROUNDS, STATUS
 
 
 class Status(StrEnum):
@@ -25,10 +26,13 @@ class Status(StrEnum):
 
 
 _EXPLANATIONS = {
-    Status.SAFE: "Every row holds at the applied input.",
+    Status.SAFE: "Every row holds at the filter's answer.",
     Status.ALTRUISM_RELAXED: "Every safety row holds, but a Hamilton row gave way. A lower eta asks less.",
     Status.RELAXED: "The safety rows conflict, so the guarantee lapses. `slack` shows which gave way.",
-    Status.UNCERTIFIED: "The rounds did not settle and fallback is off, or a row is not finite here.",
+    Status.UNCERTIFIED: (
+        "The rows prove nothing here: a lift is negative and no plan stands, the rounds did not settle and "
+        "fallback is off, or a row is not finite."
+    ),
     Status.OUTSIDE: "A barrier is already negative. The input steers back as far as the rows allow.",
 }
 STATUSES = tuple(Status)
@@ -56,6 +60,15 @@ class FilterResult:
         """A `Status`, or for a batch an array of their strings."""
         codes = self._notes[..., STATUS]
         return STATUS_NAMES[codes] if codes.ndim else STATUSES[int(codes)]
+
+    @property
+    def guard(self) -> Any:
+        """`"clear"`, `"took_over"`, `"unguarded"` or `"off"`, or for a batch an array of them.
+
+        After a takeover `u` is the backup's input, while `status` and `slack` speak of the filter's answer.
+        """
+        names = GUARD_NAMES[self._notes[..., GUARD]]
+        return names if self._notes.ndim > 1 else str(names)
 
     @property
     def rounds(self) -> Any:
@@ -95,4 +108,7 @@ class FilterResult:
 
     def __repr__(self) -> str:
         status = self.status if self._notes.ndim > 1 else self.status.value
-        return f"FilterResult(u={self.u}, status={status!r}, rounds={self.rounds}, fallback={self.fallback})"
+        return (
+            f"FilterResult(u={self.u}, status={status!r}, guard={self.guard!r}, rounds={self.rounds}, "
+            f"fallback={self.fallback})"
+        )

@@ -4,14 +4,23 @@ from typing import Any, TypedDict
 
 import numpy as np
 
+from ..filters._guard import TOOK_OVER, UNGUARDED
 from ..filters._model import Array
-from ..filters._result import FALLBACK, ROUNDS, STATUS
-from ..filters._solvers import ALTRUISM_RELAXED, RELAXED
+from ..filters._solvers import ALTRUISM_RELAXED, FALLBACK, GUARD, RELAXED, ROUNDS, STATUS
 from .simulation import Simulation
 
 # A team has stalled if the last quarter of its episode holds no more than this share of its whole move.
 _STALL_SHARE = 0.05
-_COUNTS = ("steps", "corrected", "altruism_relaxed", "relaxed", "fallback", "rounds")
+_COUNTS = (
+    "steps",
+    "corrected",
+    "altruism_relaxed",
+    "relaxed",
+    "took_over",
+    "unguarded",
+    "fallback",
+    "rounds",
+)
 
 
 class Episode(TypedDict):
@@ -28,6 +37,8 @@ class Episode(TypedDict):
     corrected: int
     altruism_relaxed: int
     relaxed: int  # with the status relaxed, uncertified or outside
+    took_over: int
+    unguarded: int
     fallback: int
     rounds: int
 
@@ -60,8 +71,9 @@ class Episodes:
 
     def add(self, periods: Any, rewards: Array, barriers: Array, corrected: Any, notes: Any) -> None:
         """`corrected` and `notes` have a leading axis of periods, and are zero past an episode's end."""
-        status = notes[..., STATUS]
-        flags = (corrected.any(axis=2), status == ALTRUISM_RELAXED, status >= RELAXED)
+        status, guard = notes[..., STATUS], notes[..., GUARD]
+        flags = [corrected.any(axis=2), status == ALTRUISM_RELAXED, status >= RELAXED]
+        flags += [guard == TOOK_OVER, guard == UNGUARDED]
         self._counts[0] += periods
         self._counts[1:] += np.array([*flags, notes[..., FALLBACK], notes[..., ROUNDS]]).sum(axis=1)
         self._returns += rewards.sum(axis=1) / rewards.shape[1]
@@ -83,7 +95,8 @@ class Episodes:
         still = np.linalg.norm(x - self._late[copy]) <= _STALL_SHARE * np.linalg.norm(x - self._first[copy])
         least = float(lowest.min(initial=np.inf))
         by_agent = dict(zip(self._owners, self._least_by_owner(lowest).tolist(), strict=True))
-        steps, corrected, altruism_relaxed, relaxed, fallback, rounds = self._counts[:, copy].tolist()
+        counts = self._counts[:, copy].tolist()
+        steps, corrected, altruism_relaxed, relaxed, took_over, unguarded, fallback, rounds = counts
         return Episode(
             task_return=float(self._returns[copy]),
             success=success,
@@ -96,6 +109,8 @@ class Episodes:
             corrected=corrected,
             altruism_relaxed=altruism_relaxed,
             relaxed=relaxed,
+            took_over=took_over,
+            unguarded=unguarded,
             fallback=fallback,
             rounds=rounds,
         )

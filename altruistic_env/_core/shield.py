@@ -1,12 +1,16 @@
 """A safety filter set up for a scenario: the user's options over the scenario's defaults."""
 
 import inspect
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..filters import SafetyFilter
-from ..filters._filter import engine_of
-from ..filters._model import choice, number
+from ..filters._filter import engine_of, guard_of
+from ..filters._guard import WithNominal
+from ..filters._model import Array, choice, flag, number
 from ..filters._rows import (
     DEFAULTS,
     Calculus,
@@ -22,7 +26,10 @@ from ..scenarios import Scenario
 DEFAULT_MARGIN = 0.02
 # A correction below this, in action units, is rounding.
 INTERVENTION = 1e-6
-_FROM_SCENARIO = ("system", "period")
+# The longest look-ahead, in periods, that an episode's length sets.
+MOST_BY_DEFAULT = 5_000
+_FROM_SCENARIO = ("system", "period", "substeps")
+_OF_GUARD = ("lookahead", "full_plans", "backup", "guard")
 _OPTIONS = (
     *(name for name in inspect.signature(SafetyFilter).parameters if name not in _FROM_SCENARIO),
     "correction_penalty",
@@ -33,8 +40,49 @@ class Shield:
     def __init__(self, scenario: Scenario, options: Mapping[str, Any]) -> None:
         merged = merged_options(scenario, options)
         self.penalty = number("correction_penalty", merged.pop("correction_penalty", 0.0))
+        self.guarded = guard_is_on(scenario, options)
+        given = {key: value for key in _OF_GUARD if (value := merged.pop(key, None)) is not None}
+        self._name, self._follows_episode = scenario.name, "lookahead" not in given
+        self._least_lookahead = min(scenario.max_cycles, MOST_BY_DEFAULT)
+        if self.guarded:
+            backup = WithNominal(given.get("backup", scenario.backup), scenario.nominal)
+            merged |= {"lookahead": self._least_lookahead, **given, "guard": True, "backup": backup}
+            merged["substeps"] = scenario.substeps
         self.filter = SafetyFilter(scenario.system, period=scenario.period, **merged)
-        self.engine = engine_of(self.filter)
+        self.engine, self.guard = engine_of(self.filter), guard_of(self.filter)
+        self.guard_at_start = "off"
+        self.solve = (self.guard or self.engine).solve
+
+    def cover(self, max_cycles: int) -> None:
+        """Look ahead for an episode of this length, unless the option `lookahead` says otherwise."""
+        if self.guard is not None and self._follows_episode:
+            self.guard.lookahead = max(self._least_lookahead, min(max_cycles, MOST_BY_DEFAULT))
+
+    def begin(self, x: Array, p: Array, copies: Sequence[int] | None = None) -> None:
+        """Start new episodes from these states: in every copy, or in those listed."""
+        self.engine.reset(None if copies is None else np.isin(np.arange(len(x)), copies))
+        if self.guard is None:
+            return
+        self.guard_at_start = "unguarded" if self.guard.begin(x, p, copies) else "clear"
+        if self.guard_at_start == "unguarded":
+            warnings.warn(
+                f"An episode of {self._name!r} starts with no plan: no backup keeps the barriers up from "
+                "its first state. The filter works alone, and the guard says 'unguarded', until one does. "
+                "Start further inside the safe set, or give a way out with Scenario(backup=...). "
+                "`altruistic-env inspect` shows which backups hold.",
+                stacklevel=5,
+            )
+
+    def holding_backups(self, x: Array, p: Array) -> dict[str, Any]:
+        """By backup, whether it holds from each of these states. Empty without the guard."""
+        return {} if self.guard is None else self.guard.holding_backups(x, p)
+
+
+def guard_is_on(scenario: Scenario, options: Mapping[str, Any] | None) -> bool:
+    if options is None:
+        return False
+    merged = {**scenario.shield, **check_options(options)}
+    return flag("guard", merged.get("guard", merged.get("mode") != "independent"))
 
 
 def make_shield(scenario: Scenario, options: Mapping[str, Any] | None) -> Shield | None:

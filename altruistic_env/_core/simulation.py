@@ -63,7 +63,8 @@ class Simulation:
         self.x, self.p = x, p
         self.rngs = rngs
         if shield is not None:
-            shield.filter.reset()
+            shield.cover(self.max_cycles)
+            shield.begin(self.x, self.p)
 
     def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
         x, p = self.x.copy(), self.p.copy()
@@ -71,9 +72,7 @@ class Simulation:
             x[k], p[k] = self._starts.draw(self.rngs[k], {}, shield)
         self.x, self.p = x, p
         if shield is not None:
-            mask = np.zeros(self.copies, dtype=bool)
-            mask[list(copies)] = True
-            shield.filter.reset(mask)
+            shield.begin(x, p, copies)
 
     def set_parameters(self, values: Mapping[str, Any], copies: Sequence[int] | None = None) -> None:
         """Of all copies, or of those listed. A value is one for them all, or has an axis over them."""
@@ -95,7 +94,7 @@ class Simulation:
         u = nominal = self._center + self._half_width * actions
         notes = None
         if shield is not None:
-            filtered, notes = shield.engine.solve(self.x, self.p, nominal)
+            filtered, notes = shield.solve(self.x, self.p, nominal)
             u = filtered[:, : nominal.shape[1]]
         held = (u, nominal) if self._noise is None else (u, nominal, self._draw_noise(self._noise))
         out = self._tape(self.x, self.p, np.concatenate(held, axis=1))

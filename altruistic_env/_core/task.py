@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from ..filters._compile import Tape
+from ..filters._guard import controller_law, integrate
 from ..filters._model import Expression, Named, call, column, doubt_condition, model_of, watching
 from ..scenarios import Scenario
-from .integration import integrate
 
 # The first outputs of a period's tape. The checksum is finite only if everything else is.
 CHECKSUM, SUCCESS, MIN_BARRIER = range(3)
@@ -75,12 +75,8 @@ class Task:
                 "Scenario(nominal=...), or choose another policy, such as 'random'."
             )
         x, p = self._model.symbols()
-        states, named = self._model.states(x), self._model.parameters.symbols(p)
-        inputs = []
-        for agent, size in zip(self.agents, self.action_sizes, strict=True):
-            what = f"The nominal controller of {agent!r}"
-            inputs.append(column(what, call(what, controller, [agent, states], named, "agent, states"), size))
-        return Tape([x, p], [_function("nominal", [x, p], self._to_action(ca.vertcat(*inputs)))(x, p)])
+        law = controller_law("The nominal controller", self._system, controller, x, p)
+        return Tape([x, p], [self._to_action(law)])
 
     def _to_action(self, u: Expression) -> Expression:
         return (u - ca.DM(self.center)) / ca.DM(self.half_width)

@@ -5,7 +5,13 @@ from .canvas import FOOTER, HEADER, HEIGHT, WIDTH, Canvas
 
 
 def header(
-    canvas: Canvas, name: str, time: float, mode: str | None, status: str | None, violations: int
+    canvas: Canvas,
+    name: str,
+    time: float,
+    mode: str | None,
+    status: str | None,
+    guard: str | None,
+    violations: int,
 ) -> None:
     middle = HEADER / 2
     canvas.line([(0, HEADER), (WIDTH, HEADER)], colors.FAINT, 1.0)
@@ -13,12 +19,22 @@ def header(
     left = 16 + canvas.text((16, middle), title, size=19, anchor="midleft")
     canvas.text((left + 20, middle), f"t = {time:.2f}", colors.MUTED, 15, "midleft")
     right = WIDTH - 16
+    if guard == "took_over":
+        # A frame round the whole picture, because a takeover may last for one step only.
+        edges = [(2, HEADER), (WIDTH - 2, HEADER), (WIDTH - 2, HEIGHT - FOOTER), (2, HEIGHT - FOOTER)]
+        canvas.line([*edges, edges[0]], colors.TAKEOVER, 4.0)
     if status is not None:
+        # After a takeover the filter's status is not that of the applied input.
+        words, color = (
+            ("guard took over", colors.TAKEOVER) if guard == "took_over" else (status, colors.STATUS[status])
+        )
         right -= 156
         corners = [(right, 9), (WIDTH - 16, 9), (WIDTH - 16, HEADER - 9), (right, HEADER - 9)]
-        canvas.polygon(corners, colors.STATUS[status])
-        canvas.text((right + 78, middle), status, colors.PAPER, 15)
+        canvas.polygon(corners, color)
+        canvas.text((right + 78, middle), words, colors.PAPER, 15)
         right -= 18
+    if guard == "unguarded":
+        right -= 18 + canvas.text((right, middle), "no plan", colors.STATUS["relaxed"], 15, "midright")
     words = f"steps in violation: {violations}"
     canvas.text((right, middle), words, colors.VIOLATED if violations else colors.MUTED, 15, "midright")
 

@@ -15,6 +15,7 @@ APPLIED: Color = INK
 CLEAR: Color = (0, 140, 160)
 NEAR: Color = (245, 180, 40)
 VIOLATED: Color = (205, 35, 45)
+TAKEOVER: Color = (125, 60, 170)
 STATUS: dict[str, Color] = {
     "safe": CLEAR,
     "altruism_relaxed": (60, 110, 190),

@@ -61,13 +61,20 @@ class Screen:
         self.add(x, p, barriers, idle, idle, None)
 
     def add(
-        self, x: Array, p: Array, barriers: Array, nominal: Array, applied: Array, status: str | None
+        self,
+        x: Array,
+        p: Array,
+        barriers: Array,
+        nominal: Array,
+        applied: Array,
+        status: str | None,
+        guard: str | None = None,
     ) -> None:
         margins = np.full(len(self._scenario.system.agent_names), np.inf)
         np.minimum.at(margins, self._owner, barriers[self._barrier])
         self._history.append(np.concatenate([x, margins]))
         self._latest, self._status = (p.copy(), nominal.copy(), applied.copy()), status
-        self._steps += 1
+        self._steps, self._guard = self._steps + 1, guard
         self._violations += bool(self._steps and margins.min() < 0)
         if self._live:
             self.render()
@@ -95,7 +102,13 @@ class Screen:
             self._default(canvas, frame)
         canvas.use_pixels()
         chrome.header(
-            canvas, self._scenario.name, frame.times[-1], self._mode, self._status, self._violations
+            canvas,
+            self._scenario.name,
+            frame.times[-1],
+            self._mode,
+            self._status,
+            self._guard,
+            self._violations,
         )
         chrome.legend(canvas)
         return canvas.image()

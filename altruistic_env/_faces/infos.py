@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..filters import System
+from ..filters._guard import GUARD_NAMES
 from ..filters._model import Array
 from ..filters._result import STATUS_NAMES
 
 Infos = dict[str, dict[str, Any]]
 
 _STATUSES = STATUS_NAMES.tolist()
-_GUARD_STATES = ("off", "clear", "took_over", "unguarded")
+_GUARD_STATES = GUARD_NAMES.tolist()
 _CPU = (1, 0)
 
 
@@ -45,7 +46,7 @@ class ShieldReport(_Numeric):
     __slots__ = ()
 
     def _numbers(self) -> list[Any]:
-        ranks = _STATUSES.index(self["status"]), _GUARD_STATES.index(self.get("guard", "off"))
+        ranks = _STATUSES.index(self["status"]), _GUARD_STATES.index(self["guard"])
         return [*ranks, *(self[key] for key in ("intervened", "correction", "rounds", "fallback"))]
 
 
@@ -61,10 +62,12 @@ def safety_infos(system: System, agents: list[str], barriers: Array) -> Infos:
     return {a: {"cost": float(least < 0), "min_barrier": least, "cost_by_agent": costs} for a in agents}
 
 
-def report_at_reset(inputs: int, least_barrier: float, least_lift: float) -> ShieldReport:
+def report_at_reset(inputs: int, least_barrier: float, least_lift: float, guard: str) -> ShieldReport:
     """Nothing has been filtered yet, so the status only says whether the guarantee begins here."""
+    is_covered = least_lift >= 0 or guard == "clear"
     return ShieldReport(
-        status="outside" if least_barrier < 0 else "safe" if least_lift >= 0 else "uncertified",
+        status="outside" if least_barrier < 0 else "safe" if is_covered else "uncertified",
+        guard=guard,
         intervened=False,
         nominal=np.zeros(inputs),
         applied=np.zeros(inputs),

@@ -10,6 +10,7 @@ from pettingzoo import ParallelEnv
 
 from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, Shield, Simulation, task_of
 from .._drawing import RENDER_MODES, Screen, frames_per_second
+from ..filters._guard import GUARD_NAMES
 from ..filters._model import Array, PerAgent, choice, count, floats, listing, model_of
 from ..filters._result import STATUS_NAMES
 from ..scenarios import Scenario, make_scenario
@@ -18,7 +19,7 @@ from .infos import Costs, Infos, ShieldReport, costs_by_agent, kept_over_reset, 
 Observations = dict[str, Any]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
 
-_STATUS_NAMES = STATUS_NAMES.tolist()
+_STATUS_NAMES, _GUARD_NAMES = STATUS_NAMES.tolist(), GUARD_NAMES.tolist()
 
 
 def parallel_env(
@@ -172,7 +173,7 @@ class TeamEnv(ParallelEnv):
         if shield is not None:
             lift = shield.engine.lowest_lift(simulation.x[0], simulation.p[0]).full().min(initial=np.inf)
             for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
-                info["shield"] = report_at_reset(inputs, info["min_barrier"], lift)
+                info["shield"] = report_at_reset(inputs, info["min_barrier"], lift, shield.guard_at_start)
         last, self._last_infos = self._last_infos, {}
         return self._split(observations[0]), kept_over_reset(last, infos)
 
@@ -185,12 +186,13 @@ class TeamEnv(ParallelEnv):
         row, at = out[0], simulation.at
         numbers = row[: at.corrections.stop].tolist()
         least, rewards, applied = numbers[MIN_BARRIER], numbers[at.rewards], row[at.applied]
-        cost, status = float(least < 0), None
+        cost, status, guard = float(least < 0), None, None
         costs = costs_by_agent(self.scenario.system, row[at.barriers]) if cost else Costs(self._no_costs)
         if shield is None:
             infos: Infos = {a: {"cost": cost, "min_barrier": least, "cost_by_agent": costs} for a in agents}
         else:
-            code, rounds, fallback = notes[0].tolist()
+            code, rounds, fallback, guarded, _, _ = notes[0].tolist()
+            guard = _GUARD_NAMES[guarded]
             status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
             by_agent = zip(agents, self._inputs(nominal), self._inputs(applied), corrections, strict=True)
             infos = {
@@ -200,6 +202,7 @@ class TeamEnv(ParallelEnv):
                     "cost_by_agent": costs,
                     "shield": ShieldReport(
                         status=status,
+                        guard=guard,
                         intervened=correction > INTERVENTION,
                         nominal=wished,
                         applied=given,
@@ -219,7 +222,9 @@ class TeamEnv(ParallelEnv):
         if terminated or truncated:
             self.agents, self._last_infos = [], infos
         if self._screen is not None:
-            self._screen.add(simulation.x[0], simulation.p[0], row[at.barriers], nominal, applied, status)
+            self._screen.add(
+                simulation.x[0], simulation.p[0], row[at.barriers], nominal, applied, status, guard
+            )
         return (
             self._split(row[at.observations]),
             dict(zip(agents, rewards, strict=True)),

@@ -8,8 +8,10 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, Episodes, Simulation, make_shield, task_of
+from ..filters._guard import GUARD_NAMES
 from ..filters._model import Array, PerAgent, count, model_of
-from ..filters._result import FALLBACK, ROUNDS, STATUS, STATUS_NAMES
+from ..filters._result import STATUS_NAMES
+from ..filters._solvers import FALLBACK, GUARD, NOTES, ROUNDS, STATUS
 from ..scenarios import Scenario, make_scenario
 from .padding import Padding
 
@@ -65,7 +67,8 @@ class VectorEnv:
         final_observation     the observations before any reset, and `final_state` likewise
         episodes              a dict by copy, with the totals of each episode that just ended
         shield                if there is one: as in `SafetyShield`. Over repeated actions it has the worst
-                              `status`, the last `applied`, the mean `correction` and the sum of `rounds`
+                              `status` and `guard`, the last `applied`, the mean `correction` and the
+                              sum of `rounds`
 
     Attributes:
         agents: The actuated agents, in array order.
@@ -101,6 +104,8 @@ class VectorEnv:
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
         self._simulation.max_cycles = count("max_cycles", steps)
+        if self._shield is not None:
+            self._shield.cover(steps)
 
     def reset(
         self,
@@ -145,6 +150,7 @@ class VectorEnv:
             rewards -= shield.penalty * total
             info["shield"] = {
                 "status": STATUS_NAMES[notes[..., STATUS].max(axis=0)],
+                "guard": GUARD_NAMES[notes[..., GUARD].max(axis=0)],
                 "intervened": corrections.max(axis=0) > INTERVENTION,
                 "nominal": self._padding.spread(nominal),
                 "applied": self._padding.spread(last[:, at.applied]),
@@ -186,7 +192,7 @@ class VectorEnv:
         except BaseException:
             simulation.x, simulation.p = before
             raise
-        unfiltered = (self.action_repeat, self.num_envs, 3)
+        unfiltered = (self.action_repeat, self.num_envs, NOTES)
         return np.array(rows), np.zeros(unfiltered, dtype=np.int64) if self._shield is None else np.array(
             notes
         )

@@ -14,15 +14,17 @@ from .parallel import Observations, StepResult, TeamEnv
 class SafetyShield(BaseParallelWrapper):
     """Filters the team's actions in every control period, before they reach the dynamics.
 
-    Each agent's info gains `shield`, a dict of `status`, `intervened`, `nominal` and `applied` (both in
-    action units), `correction` (the norm of their difference), `rounds` and `fallback`. At a reset it
-    holds zeros, and the status says whether the guarantee begins at that start.
+    Each agent's info gains `shield`, a dict of `status`, `guard`, `intervened`, `nominal` and `applied`
+    (both in action units), `correction` (the norm of their difference), `rounds` and `fallback`. At a reset
+    it holds zeros, the status says whether the start is inside the filter's set, and `guard` whether it has
+    a plan.
 
     Args:
         env: An environment from `parallel_env`. Other wrappers go outside the shield.
         mode: `"independent"`, `"collaborative"` or `"altruistic"`. None takes the scenario's default,
             which is `"collaborative"` unless it sets another.
         options: Any of `SafetyFilter`'s, over the scenario's defaults; a partial dict merges with them.
+            `guard` is on unless the mode is `"independent"`, and looks ahead for an episode's length.
             Also `correction_penalty`: each reward loses this times the agent's `correction`.
 
     >>> import altruistic_env as ae
@@ -55,6 +57,7 @@ class SafetyShield(BaseParallelWrapper):
     @max_cycles.setter
     def max_cycles(self, steps: int) -> None:
         self.env.max_cycles = steps
+        self._shield.cover(steps)
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike
 
 from .._drawing import Canvas, Frame
 from ..filters import System
+from ..filters._guard import MAX_SUBSTEPS
 from ..filters._model import UserFunction, choice, count, listing, number
-
-MAX_SUBSTEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """Everything that an environment needs.
 
-    `observation`, `reward`, `success` and `nominal` are called once, on CasADi symbols, like the
+    `observation`, `reward`, `success`, `nominal` and `backup` are called on CasADi symbols, like the
     system's own functions. `agent` is an actuated agent's name and `states` maps every name to its
     state. Any further required argument receives the system's parameter of that name.
 
@@ -39,6 +38,8 @@ class Scenario:
             action units. Zero by default.
         success: `states -> condition`. It ends the episode.
         nominal: `(agent, states) -> input` in physical units: a controller that ignores safety.
+        backup: As `nominal`, but a way to safety, such as levelling out and stopping. The guard tries it
+            before those that it derives, and applies it only after it has simulated it.
         shield: This scenario's defaults for `SafetyFilter`'s options. `margin` is 0.02 unless set.
         favored: The agent whose clearance is reported. By default, the first passive one with a barrier.
         draw: `(canvas, frame) -> None`. By default, the agents at their positions with the unsafe region
@@ -57,6 +58,7 @@ class Scenario:
     reward: UserFunction | None = None
     success: UserFunction | None = None
     nominal: UserFunction | None = None
+    backup: UserFunction | None = None
     shield: Mapping[str, Any] = field(default_factory=dict)
     favored: str | None = None
     draw: Callable[[Canvas, Frame], None] | None = None
@@ -78,6 +80,8 @@ class Scenario:
             number("observation_bound", self.observation_bound, positive=True)
         if not isinstance(self.shield, Mapping):
             raise ValueError(f"shield must be a dict of SafetyFilter's options, got {self.shield!r}.")
+        if self.backup is not None and not callable(self.backup):
+            raise ValueError(f"backup must be a function (agent, states), got {self.backup!r}.")
         if self.draw is not None and not callable(self.draw):
             raise ValueError(f"draw must be a function (canvas, frame), got {self.draw!r}.")
         owners = dict.fromkeys(name for names in system.barrier_owners for name in names)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._model import Array
 from .jit import kernel
-from .operations import ASSIGN, OPERATIONS, POW
+from .operations import ASSIGN, JUMPING, OPERATIONS, POW
 
 _CONSTANT, _INPUT, _OUTPUT, _UNKNOWN = -1, -2, -3, -4
 _OPCODES = np.full(256, _UNKNOWN)
@@ -76,6 +76,21 @@ def _number_values(
                 held[result] = value
             length += 1
     return length
+
+
+def jumping_inputs(instructions: Instructions) -> Any:
+    """For each input, whether it feeds an operation whose result jumps."""
+    steps = instructions.steps
+    feeds = np.zeros(instructions.first_temporary + len(steps), dtype=bool)
+    _mark_operands(steps, np.isin(steps[:, 0], JUMPING), feeds)
+    return feeds[: instructions.inputs].copy()
+
+
+@kernel
+def _mark_operands(steps: Any, jumps: Any, feeds: Any) -> None:
+    for k in range(steps.shape[0] - 1, -1, -1):
+        if jumps[k] or feeds[steps[k, 1]]:
+            feeds[steps[k, 2]] = feeds[steps[k, 3]] = True
 
 
 def interpreters_code(instructions: Instructions) -> tuple[Any, int]:

@@ -78,7 +78,7 @@ def _stretch(op: int, wide: bool, registers: Any, code: Any, start: int, stop: i
             registers[code[k]] = apply(op, registers[code[k + 1]], registers[code[k + 2]])
 
 
-def _interpret(registers_address: int, code_address: int, width: int) -> None:
+def _interpret(registers_address: int, code_address: int, width: int) -> int:
     """The code is stretches of (opcode, count, count times (result, operand, operand)), then a count of 0."""
     registers, code, wide, at = floats_at(registers_address), indices_at(code_address), width > 1, 0
     while code[at + 1]:
@@ -99,6 +99,7 @@ def _interpret(registers_address: int, code_address: int, width: int) -> None:
         elif op == ASSIGN: _stretch(ASSIGN, wide, registers, code, start, at)
         else: _stretch(op, wide, registers, code, start, at)
         # fmt: on
+    return 0
 
 
 def _apply_once(op: int, a: float, b: float) -> float:
@@ -107,7 +108,7 @@ def _apply_once(op: int, a: float, b: float) -> float:
 
 @cache
 def interpreter() -> Any:
-    return c_function(types.void(*[types.int64] * 3), _interpret)
+    return c_function(types.int64(*[types.int64] * 3), _interpret)
 
 
 @cache

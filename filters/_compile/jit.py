@@ -4,36 +4,57 @@ import hashlib
 import logging
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import unliteral
 
-_IS_KERNEL = re.compile(rb"^(@kernel|@inlined|@routine|@intrinsic|def kernel|\w+ = np.dtype)", re.MULTILINE)
-# Numba checks only a function's own file before it reuses cached code, and would miss a changed callee.
-_SOURCES = sorted(
-    path for path in Path(__file__).parents[1].rglob("*.py") if _IS_KERNEL.search(path.read_bytes())
+_IS_KERNEL = re.compile(
+    rb"^(@kernel|@inlined|@routine|@intrinsic|@Addressed|def kernel|\w+ = np.dtype)", re.MULTILINE
 )
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+# The rooms that hold kernels. Each may use those before it.
+_ROOMS = ("_compile", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper for kernels. It has no entry point, so Python must call its `py_func`."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _once_for_all_constants(numba.njit(function, forceinline=True, **_HELPER))
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """As `inlined`, for a helper that is too large to copy into each of its callers."""
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _once_for_all_constants(numba.njit(function, **_HELPER))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """An entry point for Python."""
-    return _cached(partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS), function)
+    return _once_for_all_constants(_cached(partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS), function))
+
+
+class Addressed:
+    """A function that kernels reach through `call_at`, and that returns an integer.
+
+    Numba compiles a callee again within each caller, so a deep tree of calls takes minutes. This cuts it.
+    """
+
+    def __init__(self, function: Callable[..., int]) -> None:
+        self._function = function
+        self._compiled: dict[Any, Any] = {}
+
+    def address(self, *samples: Any) -> int:
+        """Of the code for arguments like these. Callers must pass just those types."""
+        signature = numba.int64(*map(numba.typeof, samples))
+        with global_compiler_lock:
+            if signature not in self._compiled:
+                self._compiled[signature] = c_function(signature, self._function)
+        return self._compiled[signature].address
 
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:
@@ -41,9 +62,30 @@ def c_function(signature: Any, function: Callable[..., Any]) -> Any:
     return _cached(partial(numba.cfunc, signature, error_model="numpy", _nrt=False), function)
 
 
+def _once_for_all_constants(dispatcher: Any) -> Any:
+    """Numba would compile a callee anew for each constant argument that it is given."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
+    return dispatcher
+
+
+@cache
+def _digest(module: str) -> str:
+    """Numba checks only a function's own file before it reuses cached code, and would miss a callee's."""
+    last = max(k for k, room in enumerate(_ROOMS) if f".{room}." in module)
+    texts = (text for room in _ROOMS[: last + 1] for text in _kernel_sources(room))
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:8]
+
+
+@cache
+def _kernel_sources(room: str) -> list[bytes]:
+    texts = (path.read_bytes() for path in sorted((Path(__file__).parents[1] / room).rglob("*.py")))
+    return [text for text in texts if _IS_KERNEL.search(text)]
+
+
 def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
     """On disk, where a cache folder can be written."""
-    function.__qualname__ += f"_{_DIGEST}"
+    function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
     try:
         return decorator(cache=True)(function)
     except RuntimeError:

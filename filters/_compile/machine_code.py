@@ -102,7 +102,7 @@ def _source(steps: list[list[int]], constants: list[float], inputs: int, outputs
     known = {inputs + outputs + k: _literal(value, width) for k, value in enumerate(constants)}
     lines = [
         *(f"declare {kind} @llvm.{name}.{names['S']}({kind})" for name in ("sqrt", "fabs")),
-        "define void @tape(i64 %address, i64 %code, i64 %width) nounwind {",
+        "define i64 @tape(i64 %address, i64 %code, i64 %width) nounwind {",
         f"%registers = inttoptr i64 %address to {kind}*",
         f"%apply = inttoptr i64 {one_operation().address} to double (i64, double, double)*",
     ]
@@ -123,7 +123,7 @@ def _source(steps: list[list[int]], constants: list[float], inputs: int, outputs
             if result < inputs + outputs:
                 lines.append(f"{r}p = getelementptr {kind}, {kind}* %registers, i64 {result}")
                 lines.append(f"store {kind} {r}, {kind}* {r}p, align 8")
-    return "\n".join([*lines, "ret void", "}"])
+    return "\n".join([*lines, "ret i64 0", "}"])
 
 
 def _literal(value: float, width: int) -> str:

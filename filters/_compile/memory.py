@@ -24,15 +24,15 @@ indices_at = _pointer_to(types.uint32)
 
 
 @intrinsic
-def call_at(typing_context: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
-    """Call the C function at `address` on three 64-bit integers."""
+def call_at(typing_context: Any, address: Any, values: Any) -> Any:
+    """Call the C function at `address` on a tuple of arguments. It returns an integer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 3)
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), arguments[1:])
-        return context.get_dummy_value()
+        given = cgutils.unpack_tuple(builder, arguments[1])
+        kind = ir.FunctionType(ir.IntType(64), [value.type for value in given])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
 
-    return types.void(*[types.int64] * 4), generate
+    return types.int64(types.int64, values), generate
 
 
 @intrinsic

@@ -21,7 +21,7 @@ PROGRAM = np.dtype(
 @inlined
 def run(program: Any) -> None:
     program.runs += 1
-    call_at(program.entry, program.registers, program.code, program.width)
+    call_at(program.entry, (program.registers, program.code, program.width))
 
 
 @inlined

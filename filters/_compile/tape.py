@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from .._model import Array, Expression
-from .instructions import interpreters_code, read_instructions
+from .instructions import interpreters_code, jumping_inputs, read_instructions
 from .interpreter import interpreter
 from .machine_code import MachineCode, machine_code
-from .operations import KINKED, LANES
+from .operations import LANES
 from .programs import PROGRAM, evaluate
 
 # A tape is interpreted until it has run this often, and for good if it is longer than LLVM compiles in about
@@ -38,7 +38,7 @@ class Tape:
         self.function: Any = function if keep else None  # CasADi's own form, which is much larger
         read = read_instructions(function)
         self.length, self.inputs, self.constants = len(read.steps), read.inputs, read.constants
-        self.is_smooth = not np.isin(read.steps[:, 0], KINKED).any()
+        self.jumping_inputs = jumping_inputs(read)
         self.code, self.registers = interpreters_code(read)
         self._steps = read.steps.tobytes() if self.length <= MOST_COMPILED else None
         self._programs: dict[int, Programs] = {}
@@ -56,6 +56,15 @@ class Tape:
         self._programs[width] = programs
         return outputs
 
+    def new_registers(self, width: int) -> Array:
+        # Aligned to a cache line, or every vector load would straddle two.
+        buffer = np.zeros(self.registers * width + 8)
+        start = -buffer.ctypes.data % 64 // 8
+        registers = buffer[start : start + self.registers * width]
+        first = self.inputs + self.size
+        registers.reshape(-1, width)[first : first + self.constants.size] = self.constants[:, None]
+        return registers
+
     def compiler(self) -> Any:
         """A function from a width to this tape's `MachineCode`, or None if the tape is too long."""
         if self._steps is None:
@@ -68,7 +77,7 @@ class Programs:
 
     def __init__(self, tapes: Sequence[Tape], width: int) -> None:
         self._width, self._calls, self._next_look = width, 0, 1
-        registers = [_new_registers(tape, width) for tape in tapes]
+        registers = [tape.new_registers(width) for tape in tapes]
         entry = interpreter().address
         self.records = np.array(
             [
@@ -92,15 +101,6 @@ class Programs:
             code = self._waiting.pop(k)(self._width)
             self._kept.append(code)
             self.records["entry"][k] = code.address
-
-
-def _new_registers(tape: Tape, width: int) -> Array:
-    # Aligned to a cache line, or every vector load would straddle two.
-    buffer = np.zeros(tape.registers * width + 8)
-    start = -buffer.ctypes.data % 64 // 8
-    registers = buffer[start : start + tape.registers * width]
-    registers.reshape(-1, width)[tape.inputs + tape.size :][: tape.constants.size] = tape.constants[:, None]
-    return registers
 
 
 def width_for(batch: int) -> int:

@@ -1,6 +1,6 @@
 """What the user writes: agents, systems and parameters, and the checks of their functions and arguments."""
 
-from .checks import Array, PerAgent, choice, count, finite, floats, listing, number, per_agent
+from .checks import Array, PerAgent, choice, count, finite, flag, floats, listing, number, per_agent
 from .mistakes import doubt_condition
 from .symbolic import Expression, Named, UserFunction, call, column, distance
 from .system import System, entry_names, model_of, slices_of
@@ -25,6 +25,7 @@ __all__ = [
     "doubt_condition",
     "entry_names",
     "finite",
+    "flag",
     "floats",
     "listing",
     "model_of",

@@ -27,6 +27,12 @@ def choice(what: str, value: Any, allowed: Iterable[str]) -> str:
     raise ValueError(f"Unknown {what} {value!r}. Allowed: {listing(names, 20)}.{hint}")
 
 
+def flag(what: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{what} must be True or False, got {value!r}.")
+    return bool(value)
+
+
 def number(what: str, value: Any, *, positive: bool = False) -> float:
     """A finite number that is at least zero, or above zero if `positive`."""
     real = isinstance(value, Real) and not isinstance(value, bool)

@@ -2,7 +2,7 @@
 
 from .hamilton import Explainer, HamiltonTerms
 from .kinks import kinks
-from .lifts import Calculus, Indices, Lifts, entries, lift, lowest_lift
+from .lifts import Calculus, Indices, Lifts, entries, lift, lowest_lift, sparse
 from .rows import RowBlock, SymbolicRows, build_rows
 from .settings import (
     DEFAULTS,
@@ -38,5 +38,6 @@ __all__ = [
     "lift",
     "lowest_lift",
     "make_settings",
+    "sparse",
     "weaknesses",
 ]

@@ -18,6 +18,8 @@ MAX_LIFTS = 10
 # The share of its input range that the capability controller promises to a barrier.
 KAPPA = 0.5
 _SMOOTHING = 1e-9
+# A lift is clearly negative below this share of the barrier's own value.
+_CLEARLY = 0.01
 
 Indices = NDArray[np.intp]
 
@@ -86,6 +88,8 @@ class Lifts:
     h_plus: Expression
     lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
     counts: Indices  # how many lifts lead to `top`
+    spare: Expression  # negative where a lift of the true barrier, or its h+, is clearly negative
+    margin: NDArray[np.float64]
 
 
 def lift(calculus: Calculus, settings: Settings) -> Lifts:
@@ -95,6 +99,8 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     top = calculus.barriers - ca.DM(settings.margin)
     h, lowest = ca.SX(top), ca.SX(top)
     counts = np.zeros(top.numel(), dtype=np.intp)
+    # Divided by alpha for each lift, a lift has the barrier's units, and lacks just the margin.
+    scaled, scale = ca.SX(top), np.ones(top.numel())
     for lifts in range(MAX_LIFTS + 1):
         gradient = calculus.gradient(top)
         top_input = calculus.along_inputs(gradient)
@@ -111,6 +117,8 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
         h[waiting] = top[waiting]
         top[waiting] = (top_drift + alpha * top)[waiting]
         lowest[waiting] = ca.fmin(lowest[waiting], top[waiting])
+        scale[waiting] /= settings.alpha[waiting]
+        scaled[waiting] = ca.fmin(scaled[waiting], top[waiting] * ca.DM(scale[waiting]))
 
     owner = np.array([calculus.agent_index[o[0]] if len(o) == 1 else -1 for o in system.barrier_owners])
     rows, inputs = entries(top_input)
@@ -122,7 +130,10 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     if owned := np.flatnonzero(own).tolist():
         h[owned] = top[owned]
         h_plus[owned] = (unforced + promised)[owned]
-    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, ca.fmin(lowest, h_plus), counts)
+        scaled[owned] = ca.fmin(scaled[owned], h_plus[owned] * ca.DM((scale / settings.alpha)[owned]))
+    spare = scaled + _CLEARLY * calculus.barriers + ca.DM(settings.margin + 1e-6)
+    lowest = ca.fmin(lowest, h_plus)
+    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, lowest, counts, spare, settings.margin)
 
 
 def lowest_lift(calculus: Calculus, lifts: Lifts) -> Expression:

@@ -6,17 +6,24 @@ import numpy as np
 
 from .._compile import Programs, available_cores, share, width_for
 from .._model import Array
-from .kernels.batch import NOT_FINITE, filter_batch
+from .kernels.batch import NOT_FINITE, filter_batch, filter_values
 from .layout import Layout
 
 # Teams times instructions. With less work than this for each thread, waking one costs more than it saves.
 _WORK_PER_THREAD = 100_000
 
 
+def new_solver(layout: Layout, tolerance: float) -> tuple[Any, ...]:
+    """The address of `filter_values`, and one thread's arrays for it."""
+    values = np.zeros(layout.tape.size)
+    arrays = (values, layout.team.private_copy(), layout.team.new_work(), tolerance)
+    return filter_values.address((0, *arrays), values, values, 0), *arrays
+
+
 class DistributedSolver:
     def __init__(self, layout: Layout, max_rounds: int, tolerance: float, threads: int | None) -> None:
         self._layout = layout
-        self._limits = (max_rounds, tolerance)
+        self._max_rounds, self._tolerance = max_rounds, tolerance
         self._threads = threads
         self._cores = available_cores()
         self._workspaces: dict[tuple[int, int], tuple[Any, ...]] = {}
@@ -42,10 +49,9 @@ class DistributedSolver:
 
     def _workspace(self, thread: int, width: int) -> tuple[Any, ...]:
         if (thread, width) not in self._workspaces:
-            tape, team = self._layout.tape, self._layout.team
-            programs = Programs([tape], width)
-            arrays = (programs.records, np.zeros(tape.size), team.private_copy(), team.new_work())
-            self._workspaces[thread, width] = programs, (*arrays, *self._limits)
+            programs = Programs([self._layout.tape], width)
+            fixed = (programs.records, new_solver(self._layout, self._tolerance), self._max_rounds)
+            self._workspaces[thread, width] = programs, fixed
         programs, fixed = self._workspaces[thread, width]
         programs.compile_busy()
         return fixed

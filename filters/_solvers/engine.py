@@ -10,9 +10,9 @@ from .._model import Array
 from .._rows import Explainer, SymbolicRows, lowest_lift
 from .distributed import DistributedSolver
 from .gradient_flow import GradientFlow
-from .kernels.batch import NOT_FINITE, STATUS, UNSETTLED
-from .kernels.certify import judge, normalise
-from .kernels.records import OUTSIDE
+from .kernels.batch import NOT_FINITE
+from .kernels.certify import judge, normalise, note_status
+from .kernels.records import NOTES, OUTSIDE, STATUS, UNSETTLED
 from .layout import make_layout
 from .parting import Parting
 
@@ -31,7 +31,7 @@ class Engine:
         threads: int | None,
     ) -> None:
         self.system, self.solver, self.tolerance = rows.calculus.system, solver, tolerance
-        self._fallback = fallback
+        self._fallback, self.threads, self.margin = fallback, threads, rows.lifts.margin
         self.layout = make_layout(rows)
         self.explainer = Explainer(rows)
         self.lowest_lift = lowest_lift(rows.calculus, rows.lifts)
@@ -70,7 +70,7 @@ class Engine:
         return Parting(self.system)
 
     def _solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
-        out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), 3), dtype=np.int64)
+        out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), NOTES), dtype=np.int64)
         if self.solver == "distributed":
             unsettled = self._distributed.solve(x, p, nominal, out, notes)
             if unsettled == NOT_FINITE:
@@ -105,7 +105,8 @@ class Engine:
             out[k, : nominal.shape[1]] = self._central.solve(
                 values, nominal[k], None if warm is None else warm[k]
             )
-            notes[k, STATUS], _ = judge(team, values, True, out[k])
+            status, _ = judge(team, values, True, out[k])
+            note_status(notes[k], status, values, len(self.system.barrier_names))
 
     def _refuse_non_finite(self, x: Array, nominal: Array) -> None:
         system = self.system

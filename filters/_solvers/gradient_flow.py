@@ -13,9 +13,8 @@ import numpy as np
 from .._model import Array
 from .._rows import Explainer
 from .kernels import qp
-from .kernels.batch import ROUNDS, STATUS, UNSETTLED
-from .kernels.certify import judge, normalise
-from .kernels.records import RELAXED, UNCERTIFIED
+from .kernels.certify import judge, normalise, note_status
+from .kernels.records import RELAXED, ROUNDS, UNCERTIFIED, UNSETTLED
 from .layout import Layout
 
 EULER_STEP = 1e-3
@@ -93,7 +92,8 @@ class GradientFlow:
             status, _ = judge(team, values, feasible, out[k])
             # Feasible local QPs meet every row, unless a runaway y has drowned the rows in rounding.
             unsettled = not feasible or status in (RELAXED, UNCERTIFIED)
-            notes[k, STATUS] = UNCERTIFIED if status == RELAXED else status
+            barriers = (out.shape[1] - nominal.shape[1]) // 3
+            note_status(notes[k], UNCERTIFIED if status == RELAXED else status, values, barriers)
             notes[k, ROUNDS], notes[k, UNSETTLED], self.infeasible[k] = rounds, unsettled, not feasible
         return int(notes[:, UNSETTLED].sum())
 

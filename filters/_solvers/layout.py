@@ -38,7 +38,7 @@ class Team(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """`tape(x, p)` gives `values`: each barrier's true h, each h+, the coupled rows, the local rows.
+    """`tape(x, p)` gives `values`: each true h, each h+, the least `spare`, the coupled rows, the local rows.
 
     The remaining fields list the same rows for solvers that want one matrix: row k has its `b` at
     `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`. The coupled rows come
@@ -99,7 +99,8 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
     system = calculus.system
     inputs = [range(where.start, where.stop) for where in system.input_slices.values()]
     agent_of = [j for j, own in enumerate(inputs) for _ in own]
-    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus)))
+    spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
+    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus, spare)))
 
     by_eta = symbolic.priority is not None
     priority = np.ones(len(system.barrier_names)) if symbolic.priority is None else symbolic.priority

@@ -60,7 +60,14 @@ def _scenario(name: str, agents: list[Agent], controller: str) -> Scenario:
         period=0.001,
         max_cycles=1500,
         nominal=lambda agent, states: 0.0,
-        shield={"alpha": 10.0, "beta": 10.0, "gamma": 10.0, "margin": 0.0, "virtual_controller": controller},
+        shield={
+            "alpha": 10.0,
+            "beta": 10.0,
+            "gamma": 10.0,
+            "margin": 0.0,
+            "virtual_controller": controller,
+            "guard": False,
+        },
         favored="agent_1",
         draw=_draw,
     )

@@ -3,14 +3,11 @@
 import math
 from typing import Any
 
-from ..._compile import fetch_add, inlined, kernel, put, row_for, run, take
-from .certify import judge, normalise
+from ..._compile import Addressed, call_at, fetch_add, inlined, kernel, put, row_for, run, take
+from .certify import judge, normalise, note_status
+from .records import ROUNDS, UNSETTLED
 from .rounds import run_rounds
 
-# The columns of `notes`.
-STATUS, ROUNDS, UNSETTLED = range(3)
-# Once the filter is done, that last column says that the fallback ran.
-FALLBACK = UNSETTLED
 NOT_FINITE = -1
 # A Hamilton slack this small may come from the row's softness alone, and only an exact solve can tell.
 _DOUBTFUL_SLACK = 1e-4
@@ -25,6 +22,15 @@ def _all_finite(array: Any) -> bool:
     return good
 
 
+@Addressed
+def filter_values(solver: Any, nominal: Any, u: Any, max_rounds: int) -> int:
+    """From the tape's values to one team's input. Returns the rounds, negated if they did not settle."""
+    _, values, team, work, tolerance = solver
+    normalise(team, values)
+    rounds, settled = run_rounds(team, work, values, nominal, u, max_rounds, tolerance)
+    return rounds if settled else -rounds
+
+
 @kernel
 def filter_batch(
     fixed: Any, width: int, counter: Any, x: Any, p: Any, nominal: Any, out: Any, notes: Any
@@ -33,7 +39,8 @@ def filter_batch(
 
     Returns how many of its teams are unsettled, or NOT_FINITE for a bad state or nominal input.
     """
-    programs, values, team, work, max_rounds, tolerance = fixed
+    programs, solver, max_rounds = fixed
+    address, values, team = solver[0], solver[1], solver[2]
     program = programs[0]
     unsettled = 0
     while True:
@@ -49,9 +56,10 @@ def filter_batch(
         for lane in range(lanes):
             k = first + lane
             take(program, 0, lane, values)
-            normalise(team, values)
-            rounds, settled = run_rounds(team, work, values, nominal[k], out[k], max_rounds, tolerance)
+            signed = call_at(address, (solver, nominal[k], out[k], max_rounds))
+            rounds, settled = abs(signed), signed > 0
             status, altruism = judge(team, values, settled, out[k])
             doubtful = not settled or 0.0 < altruism < _DOUBTFUL_SLACK
-            notes[k, STATUS], notes[k, ROUNDS], notes[k, UNSETTLED] = status, rounds, doubtful
+            note_status(notes[k], status, values, (out.shape[1] - nominal.shape[1]) // 3)
+            notes[k, ROUNDS], notes[k, UNSETTLED] = rounds, doubtful
             unsettled += doubtful

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..._compile import inlined, kernel
-from .records import ALTRUISM_RELAXED, OUTSIDE, RELAXED, SAFE, UNCERTIFIED
+from .records import ALTRUISM_RELAXED, OUTSIDE, RELAXED, ROW_STATUS, SAFE, STATUS, UNCERTIFIED
 from .rounds import coupled_residual
 
 ROW_TOLERANCE = 1e-6
@@ -85,3 +85,10 @@ def judge(team: Any, values: Any, settled: bool, out: Any) -> tuple[int, float]:
     if safety > 0.0:
         return RELAXED, altruism
     return (ALTRUISM_RELAXED if altruism > 0.0 else SAFE), altruism
+
+
+@kernel
+def note_status(note: Any, status: int, values: Any, barriers: int) -> None:
+    """Rows that hold prove nothing from a state whose lifts are negative. Only a plan can, later."""
+    is_lost = status <= ALTRUISM_RELAXED and not values[2 * barriers] >= 0.0
+    note[ROW_STATUS], note[STATUS] = status, UNCERTIFIED if is_lost else status

@@ -64,3 +64,8 @@ LINK = np.dtype(
 )
 
 SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
+
+# The columns of `notes`, which has a row for each team. ROW_STATUS is the status that the rows alone give.
+STATUS, ROUNDS, UNSETTLED, GUARD, ROW_STATUS, PLAN_STEPS = range(NOTES := 6)
+# Once the filter is done, this column says that the fallback ran.
+FALLBACK = UNSETTLED

@@ -2,9 +2,9 @@
 
 import casadi as ca
 
-from ..filters import System
-from ..filters._model import Expression, model_of
+from .._model import Expression, System, model_of
 
+MAX_SUBSTEPS = 100
 # Where in each RK4 step the barriers are read, besides its two ends.
 _INSIDE = (0.25, 0.5, 0.75)
 
