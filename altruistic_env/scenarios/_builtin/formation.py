@@ -46,7 +46,7 @@ def formation(
         discs are spread from x = 1.4 to 2.8, each within 0.15 of its place, with y within 1.2 of zero and
         a radius of 0.2 to 0.35.
     End: success when every agent is within 0.5 of its goal, or truncation after 600 steps.
-    Shield: alpha = 0.5, beta = gamma = 4, margin 0.05.
+    Shield: alpha = 2, beta = gamma = 4, margin 0.05.
     Parameters: `obstacles`, rows of [x, y, radius]; `obstacle_velocities`, rows of [x', y'], if they move.
 
     Args:
@@ -120,8 +120,8 @@ def formation(
             ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED
         ),
         nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
-        # Stretched springs can overpower the inputs. A low alpha keeps agents from swinging past each other.
-        shield={"alpha": 0.5, "beta": 4.0, "gamma": 4.0, "margin": 0.05},
+        # Stretched springs can overpower the inputs. Without the guard these gains are too bold.
+        shield={"alpha": 2.0, "beta": 4.0, "gamma": 4.0, "margin": 0.05},
         favored=names[min(passives, default=0)],
         draw=partial(_draw, goals=np.array(list(slots.values())) + _TRIP, radius=radius),
     )
