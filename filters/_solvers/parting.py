@@ -11,8 +11,7 @@ import numpy as np
 
 from .._compile import Tape
 from .._model import Array, System, model_of
-from .kernels.batch import STATUS
-from .kernels.records import OUTSIDE
+from .kernels.records import OUTSIDE, STATUS
 
 _HAIR = 1e-4
 

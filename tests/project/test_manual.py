@@ -18,6 +18,11 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {
     "own_scenario.py": ([], r"cellar ends at 10\.\d\d "),
     "one_process_per_agent.py": ([], r"correction: [1-4]\.\d+\n.*solver: (0\.0e\+00|\d\.\de-1\d)"),
+    "shield_pendulum.py": ([], r"without the shield: 10 of 10\n.*with the shield: 0 of 10"),
+    "shield_simple_spread.py": (
+        ["--episodes", "20"],
+        r"without the shield: [1-9]\d+ collisions.*\nwith the shield: 0 collisions",
+    ),
     "train_sac.py": (["--steps", "300"], r"after: \d+\.\d+, violations: 0"),
     "train_mappo.py": (["--iterations", "2", "--batch", "200"], r"iteration 2: .*violations so far: 0"),
     "train_rllib.py": (
