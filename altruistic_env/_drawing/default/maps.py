@@ -120,11 +120,11 @@ def _shade_plane(axes: Axes, frame: Frame, regions: Regions, watched: list[str])
             partner = next(other for other in system.barrier_owners[r] if other != name)
             around += [least([r], partner)] if partner in system.positions else []
     meanings = {}
-    some, common = [*around, *own.values()], np.max(list(own.values()), axis=0) if own else None
+    common = np.max(list(own.values()), axis=0) if own else np.ones(x.shape)
     if around or any(((h < 0) != (common < 0)).any() for h in own.values()):
-        axes.shade(np.min(some, axis=0), PARTLY_UNSAFE)
+        axes.shade(np.min([*around, *own.values()], axis=0), PARTLY_UNSAFE)
         meanings["unsafe for some"] = PARTLY_UNSAFE
-    if common is not None:
+    if own:
         axes.shade(common, UNSAFE)
         meanings["unsafe" if len(own) == len(watched) else shorten(f"unsafe for {', '.join(own)}", 40)] = (
             UNSAFE

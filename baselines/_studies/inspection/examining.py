@@ -81,7 +81,7 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
         barriers=barriers,
         helps=_helps(scenario, barriers),
         gain_times_period=float(fastest * scenario.period),
-        integration_error=trial.accuracy and trial.accuracy.error,
+        integration_error=trial.accuracy.error if trial.accuracy else None,
         substeps=trial.accuracy.substeps if trial.accuracy else scenario.substeps,
         starts=len(trial.starts),
         backups=trial.backups,
