@@ -1,9 +1,12 @@
-"""Attack a shield with hostile policies. Exits with 1 if a barrier is violated."""
+"""Attack a shield with hostile policies and a search. Exits with 1 if a barrier is violated."""
 
+import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
 
-from ..baselines._records import runs
-from ..baselines._studies import ADVERSARIES, safety_columns, stress_setup, table
+from ..baselines._records import Setup, runs
+from ..baselines._studies import ADVERSARIES, StressReport, harmed, safety_columns, stress_setup, table
 from . import options
 
 
@@ -15,19 +18,33 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     worst = "the .npz for the worst episode (default: a new file under runs/, and only after a violation)"
     parser.add_argument("--save", metavar="FILE", help=worst)
+    parser.add_argument(
+        "--no-advice", action="store_true", help="try no other options on a shield that fails"
+    )
     options.add_environment(parser)
 
 
 def run(args: Namespace) -> int:
     options.check_save(args.save)
     setup = options.new_setup(args, args.scenario)
-    report = stress_setup(setup, args.steps, args.seed, progress=True, adversary=args.adversary)
+    show = partial(_show_and_save, setup, args.save)
+    report = stress_setup(setup, args.steps, args.seed, True, args.adversary, not args.no_advice, show)
+    if report.advice is not None:
+        print(f"\n{report.advice}\n")
+    print("No violation." if report.cause is None else f"VIOLATED. Likely cause: {report.cause}")
+    return int(report.cause is not None)
+
+
+def _show_and_save(setup: Setup, path: str | Path | None, report: StressReport) -> None:
+    """Before the advice, which may take long enough to be interrupted."""
     summaries = {**report.by_policy, "all": report.total}
     print(options.describe(setup))
     print(table([{"policy": name, **safety_columns(summary)} for name, summary in summaries.items()]))
-    print("No violation." if report.cause is None else f"VIOLATED. Likely cause: {report.cause}")
-    if args.save or report.cause:
-        path = args.save or runs.free_path(f"{setup.scenario.name}-worst", ".npz")
+    if names := harmed(report.total):
+        print(f"Violating episodes by agent: {names}")
+    if path or report.cause:
+        path = path or runs.free_path(f"{setup.scenario.name}-worst", ".npz")
         report.worst.save(path)
-        print(f"Replay the worst episode: altruistic-env rollout {path} --video worst.gif --plot worst.png")
-    return int(report.cause is not None)
+        replay = options.command_line("rollout", path, "--video", "worst.gif", "--plot", "worst.png")
+        print(f"Replay the worst episode: {replay}")
+    sys.stdout.flush()

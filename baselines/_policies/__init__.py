@@ -2,7 +2,7 @@
 
 from .attacks import Attack, Player
 from .finding import POLICY_NAMES, PolicyLike, make_policy, policy_label, resolve, shipped_policy
-from .hostile import hostile_names
+from .hostile import hostile_names, hostile_policy
 from .network import POLICY_FILE, TrainedPolicy, load_policy
 from .search import Search, play, slot_length
 
@@ -15,6 +15,7 @@ __all__ = [
     "Search",
     "TrainedPolicy",
     "hostile_names",
+    "hostile_policy",
     "load_policy",
     "make_policy",
     "play",

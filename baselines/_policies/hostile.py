@@ -1,6 +1,6 @@
 """Policies that try to break a shield. Each copy's behaviour depends on its own seed alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -124,3 +124,8 @@ HOSTILE: dict[str, Callable[[VectorEnv, Rngs], Policy]] = {
 
 def hostile_names(scenario: Scenario) -> list[str]:
     return [name for name in HOSTILE if name != "reckless" or scenario.nominal is not None]
+
+
+def hostile_policy(name: str, env: VectorEnv, seeds: Sequence[int]) -> Policy:
+    """As from `make_policy`, but with any seed for each copy."""
+    return HOSTILE[name](env, [np.random.default_rng([seed, 1]) for seed in seeds])

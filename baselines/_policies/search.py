@@ -34,8 +34,7 @@ class Trial:
     @property
     def strain(self) -> float:
         """The share of steps in which rows gave way or the guard took over, from 0 to 2."""
-        counts: Any = self.episode
-        return (counts["relaxed"] + counts.get("took_over", 0)) / counts["steps"]
+        return (self.episode["relaxed"] + self.episode["took_over"]) / self.episode["steps"]
 
 
 class Search:

@@ -7,7 +7,7 @@ from importlib import metadata
 from platform import python_version
 from typing import Any
 
-from ..._core import check_options
+from ..._core import check_options, guard_is_on
 from ..._faces import VectorEnv, vector_env
 from ...filters._model import PerAgent
 from ...scenarios import Scenario, lasting, make_scenario
@@ -46,7 +46,7 @@ class Setup:
 
     @property
     def guarded(self) -> bool:
-        return self.shield is not None and bool(self.shield.get("guard"))
+        return guard_is_on(self.scenario, self.shield)
 
     def env(self, copies: int, action_repeat: int = 1) -> VectorEnv:
         limits: dict[str, Any] = {"max_cycles": self.max_cycles, "noise": self.noise}

@@ -28,9 +28,12 @@ class Summary(TypedDict):
     relaxed: float
     fallback: float
     rounds: float  # per step
+    guarded: bool  # whether the guard was on
+    took_over: float  # a share of steps, like the next
+    unguarded: float
 
 
-def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
+def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = False) -> Summary:
     columns = {key: np.array([each[key] for each in episodes]) for key in episodes[0]}  # type: ignore[literal-required]
     steps, returns = int(columns["steps"].sum()), columns["task_return"]
     has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
@@ -55,4 +58,7 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario) -> Summary:
         relaxed=int(columns["relaxed"].sum()) / steps,
         fallback=int(columns["fallback"].sum()) / steps,
         rounds=int(columns["rounds"].sum()) / steps,
+        guarded=guarded,
+        took_over=int(columns["took_over"].sum()) / steps,
+        unguarded=int(columns["unguarded"].sum()) / steps,
     )

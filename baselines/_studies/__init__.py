@@ -6,8 +6,8 @@ from .convergence import write_convergence
 from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
 from .inspection import DEFAULT_STARTS, inspect, inspect_setup
 from .paper_figures import RUNS, write_paper_figures
-from .stress import ADVERSARIES, stress, stress_setup
-from .tables import decimal, harmed, percent, safety_columns, table, task_columns
+from .stressing import ADVERSARIES, StressReport, stress, stress_setup
+from .tables import decimal, guard_columns, harmed, percent, safety_columns, table, task_columns
 
 __all__ = [
     "ADVERSARIES",
@@ -16,10 +16,12 @@ __all__ = [
     "RUNS",
     "TABLE",
     "UNSEEN_SEED",
+    "StressReport",
     "compare",
     "decimal",
     "evaluate",
     "evaluate_setup",
+    "guard_columns",
     "harmed",
     "inspect",
     "inspect_setup",

@@ -1,11 +1,13 @@
 """Spending a budget of steps on scripted policies and on the search, and playing an episode again."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._core import Episode
 from ...filters._model import count
-from .._policies import Attack, Player, Search, hostile_names, slot_length
+from .._policies import Attack, Player, Search, hostile_names, hostile_policy, slot_length
 from .._records import Rollout, Setup, record_setup
 from .evaluation import batch_size, run_batch
 
@@ -48,6 +50,27 @@ def searched_attempts(setup: Setup, steps: int, seed: int) -> Iterator[Attempt]:
 
 def episode_length(setup: Setup) -> int:
     return count("max_cycles", setup.scenario.max_cycles if setup.max_cycles is None else setup.max_cycles)
+
+
+def replay(setup: Setup, attempts: Sequence[Attempt]) -> list[Episode]:
+    """The attempts' episodes under `setup`, as one batch. Each policy reacts to what happens there."""
+    env, seeds = setup.env(len(attempts)), [each.seed for each in attempts]
+    observations, _ = env.reset(seed=seeds)
+    names = np.array([each.policy for each in attempts])
+    acts = {name: hostile_policy(name, env, seeds) for name in set(names.tolist()) - {"search"}}
+    if attacks := [each.attack for each in attempts if each.attack is not None]:
+        acts["search"] = Player(env, [each.attack or attacks[0] for each in attempts])
+    actions = np.zeros((len(attempts), len(env.agents), *env.action_space.shape))
+    episodes: dict[int, Episode] = {}
+    for step in range(env.max_cycles):
+        for name, act in acts.items():
+            if name != "search" or step % slot_length(env.max_cycles) == 0:
+                actions[names == name] = act(observations)[names == name]
+        observations, _, _, _, info = env.step(actions)
+        episodes = info["episodes"] | episodes
+        if len(episodes) == len(attempts):
+            break
+    return [episodes[copy] for copy in range(len(attempts))]
 
 
 def record_attempt(setup: Setup, attempt: Attempt) -> Rollout:

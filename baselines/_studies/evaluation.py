@@ -59,7 +59,7 @@ def evaluate_setup(
         done: list[Episode] = []
         while len(done) < episodes:
             done += run_batch(env, policy, seed + len(done), min(copies, episodes - len(done)), bar.update)
-    return summarise(done, setup.scenario)
+    return summarise(done, setup.scenario, setup.guarded)
 
 
 def batch_size(scenario: Scenario, episodes: int) -> int:

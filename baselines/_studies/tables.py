@@ -40,6 +40,13 @@ def harmed(summary: Summary) -> str | None:
     return ", ".join(named + [f"and {len(hit) - _MOST_NAMED} more"] * (len(hit) > _MOST_NAMED)) or None
 
 
+def guard_columns(summary: Summary) -> dict[str, Any]:
+    """Every row says whether it had the guard, so that no table mixes the two kinds unmarked."""
+    if not summary.get("guarded"):
+        return {"taken over": "no guard", "unguarded": None}
+    return {"taken over": percent(summary["took_over"], 2), "unguarded": percent(summary["unguarded"], 2)}
+
+
 def task_columns(summary: Summary) -> dict[str, Any]:
     return {
         "success": percent(summary["success"]),
@@ -47,6 +54,7 @@ def task_columns(summary: Summary) -> dict[str, Any]:
         "collisions": f"{summary['violations']} of {summary['episodes']}",
         "harmed": harmed(summary),
         "steps corrected": percent(summary["corrected"]),
+        **guard_columns(summary),
         "return": decimal(summary["task_return"], 2),
         "clearance": decimal(summary["clearance"]),
     }
@@ -60,4 +68,5 @@ def safety_columns(summary: Summary) -> dict[str, Any]:
         "corrected": percent(summary["corrected"]),
         "relaxed": percent(summary["relaxed"], 2),
         "fallback": percent(summary["fallback"], 2),
+        **guard_columns(summary),
     }

@@ -29,7 +29,7 @@ CART = ae.Agent("cart", 1, input_matrix=lambda x: [[1]], input_bounds=(-9, 9), b
     ],
 )
 def test_the_likely_cause(scenario, cause):
-    report = stress(scenario, {}, steps=5_000)
+    report = stress(scenario, {"guard": False}, steps=5_000, advice=False)
     assert report.cause.startswith(cause)
     assert report.worst.barriers.min() == report.total["min_barrier"] < 0
 

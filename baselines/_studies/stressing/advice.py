@@ -1,0 +1,199 @@
+"""Advice that has been tried: changes are played against the episodes that went wrong, then stressed anew."""
+
+import shlex
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from ...._core import Episode, merged_options
+from ....filters._rows import GAINS
+from ..._records import Setup
+from ..attacking import Attempt, replay
+from ..evaluation import UNSEEN_SEED, evaluate_setup
+from ..tables import percent, table
+
+# Shield options, and perhaps the scenario's `substeps`.
+Change = dict[str, Any]
+Attacker = Callable[[Setup], Iterator[Attempt]]
+
+# A change helps with takeovers if it leaves no more than this share of them.
+_FEWER = 0.7
+_MOST_STRESSED, _ENOUGH, _MOST_PAIRED = 6, 2, 3
+_TASK_EPISODES = 16
+
+
+class Advice(NamedTuple):
+    trials: str
+    verdict: str
+    helped: list[Change]  # the best first
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    violations: int
+    least: float
+    took_over: float
+
+    @classmethod
+    def of(cls, episodes: Sequence[Episode]) -> "_Outcome":
+        return cls(
+            sum(each["violated"] for each in episodes),
+            min(each["min_barrier"] for each in episodes),
+            sum(each["took_over"] for each in episodes) / sum(each["steps"] for each in episodes),
+        )
+
+
+class Adviser:
+    """Looks for changes to `setup` that end its violations, or else most of its takeovers.
+
+    Args:
+        cases: The attempts that went worst.
+        attack: Stresses a setup anew, since an attack that was bred for one setup often misses another.
+        took_over: The share of steps that `attack` had the guard take over in `setup`.
+    """
+
+    def __init__(self, setup: Setup, cases: Sequence[Attempt], attack: Attacker, took_over: float) -> None:
+        self._setup, self._cases, self._attack, self._took_over = setup, cases, attack, took_over
+        self._before = _Outcome.of([case.episode for case in cases])
+        self._unsafe = self._before.violations > 0
+
+    def advise(self, suspected: Sequence[Change], tick: Callable[[], Any]) -> Advice:
+        """`suspected` changes follow from the likely cause, and come before the blind ones."""
+        tried = self._replayed([*suspected, *self._blind_changes(suspected)], tick)
+        if not any(self._cures(outcome) for _, outcome in tried):
+            tried += self._replayed(self._pairs(tried), tick)
+        return self._stressed(tried, tick)
+
+    def _blind_changes(self, suspected: Sequence[Change]) -> list[Change]:
+        setup = self._setup
+        # Under an integration that has gone astray, what gains do means nothing.
+        if setup.shield is None or any("substeps" in change for change in suspected):
+            return []
+        options = merged_options(setup.scenario, setup.shield)
+
+        def scaled(factor: float, *keys: str) -> Change:
+            return {key: _each(options[key], lambda value: value * factor) for key in keys}
+
+        changes = [
+            *(scaled(factor, key) for factor in (1 / 2, 2, 1 / 5, 5) for key in GAINS),
+            *(scaled(factor, *GAINS) for factor in (1 / 2, 1 / 5)),
+            scaled(1 / 20, "alpha"),
+        ]
+        dip = max(-self._before.least, 0.0)
+        wider = [{"margin": _each(options["margin"], lambda m, k=k: k * (m + dip))} for k in (2, 5)]
+        return changes + [each for each in wider if each["margin"] != options["margin"]]
+
+    def _replayed(self, changes: Sequence[Change], tick: Callable[[], Any]) -> list[tuple[Change, _Outcome]]:
+        tried = []
+        for change in changes:
+            try:
+                tried.append((change, _Outcome.of(replay(changed(self._setup, change), self._cases))))
+            except (ValueError, FloatingPointError):
+                continue  # the scenario cannot run with this change
+            finally:
+                tick()
+        return tried
+
+    def _cures(self, outcome: _Outcome) -> bool:
+        few = self._unsafe or outcome.took_over <= _FEWER * self._before.took_over
+        return few and not outcome.violations
+
+    def _badness(self, outcome: _Outcome) -> tuple[float, ...]:
+        return outcome.violations, max(-outcome.least, 0.0), 0.0 if self._unsafe else outcome.took_over
+
+    def _pairs(self, tried: Sequence[tuple[Change, _Outcome]]) -> list[Change]:
+        """The best change, joined with the next best ones that touch other options."""
+        ranked = sorted(tried, key=lambda each: self._badness(each[1]))
+        better = [
+            change for change, outcome in ranked if self._badness(outcome) < self._badness(self._before)
+        ]
+        return [{**better[0], **other} for other in better if not other.keys() & better[0]][:_MOST_PAIRED]
+
+    def _stressed(self, tried: Sequence[tuple[Change, _Outcome]], tick: Callable[[], Any]) -> Advice:
+        cures = [each for each in tried if self._cures(each[1])]
+        cures.sort(key=lambda each: self._badness(each[1]))
+        helped: list[Change] = []
+        rows = [self._row({}, self._before, "violated" if self._unsafe else _held(self._took_over))]
+        for change, outcome in cures:
+            if len(helped) == _ENOUGH or len(rows) > _MOST_STRESSED:
+                break
+            if any(change.keys() == other.keys() for other in helped):
+                continue
+            took_over = self._survives(change)
+            rows.append(self._row(change, outcome, "violated" if took_over is None else _held(took_over)))
+            if took_over is not None and (self._unsafe or took_over <= _FEWER * self._took_over):
+                helped.append(change)
+            tick()
+        trouble = "that failed" if self._unsafe else "with the most takeovers"
+        lines = [
+            f"Tried {len(tried)} changes on {len(self._cases)} of the episodes {trouble}. "
+            f"{len(cures)} mended them, and {len(rows) - 1} of those were stressed anew.",
+            *([table(rows)] if cures else []),
+        ]
+        return Advice("\n".join(lines), self._verdict(helped), helped)
+
+    def _survives(self, change: Change) -> float | None:
+        """The share of steps taken over under a new attack, or None after a violation."""
+        episodes = []
+        try:
+            for attempt in self._attack(changed(self._setup, change)):
+                if attempt.episode["violated"]:
+                    return None
+                episodes.append(attempt.episode)
+        except FloatingPointError:
+            return None
+        return _Outcome.of(episodes).took_over
+
+    def _row(self, change: Change, outcome: _Outcome, anew: str) -> dict[str, Any]:
+        setup = changed(self._setup, change)
+        success = None
+        if setup.scenario.nominal is not None and setup.scenario.success is not None:
+            # Gains that are low enough are safe because nothing moves. This shows the price.
+            success = evaluate_setup(setup, "nominal", _TASK_EPISODES, UNSEEN_SEED)["success"]
+        return {
+            "change": flags(change) or "none",
+            "violating episodes": f"{outcome.violations} of {len(self._cases)}" if self._unsafe else None,
+            "taken over": None if self._unsafe else percent(outcome.took_over),
+            "whole stress test": anew,
+            "nominal success": percent(success, 0),
+        }
+
+    def _verdict(self, helped: Sequence[Change]) -> str:
+        if helped:
+            return "What helped: " + ", or ".join(flags(change) for change in helped)
+        if self._unsafe:
+            return (
+                "No option helped. What is left is the system itself: wider input bounds, starts further "
+                "from the limits, a shorter period, or a way out of your own with Scenario(backup=...)."
+            )
+        return (
+            "No option helped. The shield is safe as it is. A better way out with Scenario(backup=...), or "
+            "wider input bounds, would let the guard take over later."
+        )
+
+
+def changed(setup: Setup, change: Change) -> Setup:
+    options = {key: value for key, value in change.items() if key != "substeps"}
+    if "substeps" in change:
+        setup = replace(setup, scenario=replace(setup.scenario, substeps=change["substeps"]))
+    return replace(setup, shield={**(setup.shield or {}), **options}) if options else setup
+
+
+def flags(change: Change) -> str:
+    """The change as a user would type it."""
+    special = {"substeps": "Scenario(substeps={})", "mode": "--shield {}"}
+    return " ".join(
+        special[key].format(value) if key in special else "--option " + shlex.quote(f"{key}={value}")
+        for key, value in change.items()
+    )
+
+
+def _held(took_over: float) -> str:
+    return f"held, {percent(took_over)} taken over" if took_over else "held"
+
+
+def _each(option: Any, change: Callable[..., float]) -> Any:
+    """An option that is a number, or a dict of them, changed and rounded to what a user would type."""
+    if isinstance(option, Mapping):
+        return {name: _each(value, change) for name, value in option.items()}
+    return float(f"{change(option):.3g}")

@@ -1,0 +1,85 @@
+"""Reading a violating episode for its likely cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._core import Shield, integration_accuracy, merged_options
+from ....filters._model import per_agent
+from ....scenarios import MAX_SUBSTEPS
+from ..._records import Rollout, Setup
+from .advice import Change
+
+_PROBED_STATES = 8
+
+
+class Cause(NamedTuple):
+    text: str
+    suspected: list[Change]  # the changes that it points to
+
+
+def likely_cause(setup: Setup, rollout: Rollout) -> Cause:
+    scenario, system = setup.scenario, setup.scenario.system
+    step = int(np.argmax(rollout.barriers.min(axis=1) < 0))
+    barrier = int(rollout.barriers[step].argmin())
+    event = f"Barrier {system.barrier_names[barrier]!r} went negative in step {step}."
+
+    before = np.unique(np.linspace(0, max(step - 1, 0), _PROBED_STATES).astype(int))
+    accuracy = integration_accuracy(scenario, rollout.states[before], rollout.parameters[before])
+    if accuracy.warning is not None:
+        substeps = accuracy.substeps or MAX_SUBSTEPS
+        return Cause(f"the integration. {event} {accuracy.warning}", [{"substeps": substeps}])
+    if setup.shield is None:
+        return Cause(f"no shield. {event}", [{"mode": "collaborative"}])
+
+    suspected: list[Change] = []
+    if setup.mode == "independent":
+        suspected.append({"mode": "collaborative"})
+    stated = merged_options(scenario, setup.shield).get("disturbance", 0.0)
+    noise, allowed = (per_agent("noise", each, system.agent_names, 0.0) for each in (setup.noise, stated))
+    if noisy := (noise > allowed).any():
+        bounds = np.maximum(noise, allowed).tolist()
+        by_name = dict(zip(system.agent_names, bounds, strict=True))
+        suspected.append({"disturbance": by_name if len(set(bounds)) > 1 else bounds[0]})
+    if not setup.guarded:
+        suspected.append({"guard": True})
+    name, reason = _reason(setup, rollout, step, barrier, bool(noisy))
+    return Cause(f"{name}. {event} {reason}", suspected)
+
+
+def _reason(setup: Setup, rollout: Rollout, step: int, barrier: int, noisy: bool) -> tuple[str, str]:
+    system = setup.scenario.system
+    lowest_lift = Shield(setup.scenario, {**(setup.shield or {}), "guard": False}).engine.lowest_lift
+    moments = zip(rollout.states[: max(step, 1)], rollout.parameters, strict=False)
+    inside = [float(lowest_lift(x, p)[barrier]) >= 0 for x, p in moments]
+    had_a_plan = bool({"clear", "took_over"} & set(rollout.guard[:step].tolist()))
+    if not inside[0] and not had_a_plan:
+        return (
+            "a start outside h+ >= 0",
+            "The filter's guarantee begins only where h, h+ and every lift between them are >= 0. Start "
+            "further from the limit, or slower.",
+        )
+    passive = not any(owner in system.input_slices for owner in system.barrier_owners[barrier])
+    if setup.mode == "independent" and passive:
+        return "the independent mode", "Its owner is passive, and in this mode no neighbour helps."
+    if noisy:
+        return "noise", "The noise is larger than `disturbance`, which is all that the rows allow for."
+    if setup.guarded and not had_a_plan:
+        return (
+            "no plan",
+            "No backup held from any state before it, so the filter worked alone. `altruistic-env inspect` "
+            "shows which backups hold from the starts.",
+        )
+    if setup.guarded:
+        return "a lost plan", "The guard had a plan, but the team left the path that it predicted."
+    since_inside = set(rollout.status[np.flatnonzero(inside)[-1] : step].tolist())
+    if "uncertified" in since_inside and _may_not_settle(setup):
+        return "unsettled rounds", "Earlier inputs were uncertified. Raise max_rounds or allow fallback."
+    if "relaxed" in since_inside:
+        return "input limits", "Before that, no input inside the bounds met the rows."
+    return "margin", "The rows held at every sample before it, so the loss came while an input was held."
+
+
+def _may_not_settle(setup: Setup) -> bool:
+    """With the fallback, `uncertified` only says that a lift was negative already."""
+    return not merged_options(setup.scenario, setup.shield or {}).get("fallback", True)
