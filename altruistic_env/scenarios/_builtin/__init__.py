@@ -9,6 +9,7 @@ from .._scenario import Scenario
 MODULES = {
     "escort": "escort",
     "corridor": "corridor",
+    "squeeze": "squeeze",
     "formation": "formation",
     "epidemic": "epidemic",
     "power_grid": "power_grid",

@@ -17,7 +17,7 @@ _HALF_WIDTH, _HALF_THICKNESS = 1.5, 0.12
 _FIRST_GATE, _SPACING, _RUN_OUT = 1.6, 1.8, 0.5
 # Rounds off the ridge down the middle of a gate, where both posts are equally near.
 _ROUNDING = 0.1
-_STEERING = 4.0
+_STEERING, _WAITING = 4.0, 2.0
 
 
 def corridor(num_gates: int = 3) -> Scenario:
@@ -72,7 +72,10 @@ def corridor(num_gates: int = 3) -> Scenario:
     def nominal(agent: str, states: Named, gates: Expression) -> Expression:
         # Agents that have passed a gate stay in line with it, or they would pull the rest against its wall.
         aside = _ahead(_rear(states), gates, finish)[0][1] - states[agent][1]
-        return ring.SPEED * ca.vertcat(1.0, ca.fmax(ca.fmin(_STEERING * aside, 1), -1))
+        # They also wait for one that is held up.
+        along = {name: states[name][0] - ring.SLOTS[name][0] for name in ring.NEIGHBORS}
+        lead = along[agent] - ca.mmin(ca.vertcat(*along.values()))
+        return ring.SPEED * ca.fmax(ca.fmin(ca.vertcat(1 - _WAITING * lead, _STEERING * aside), 1), -1)
 
     layout = [[x, 0.6 * (-1) ** k, 0.3] for k, x in enumerate(places)]
     return Scenario(
@@ -129,16 +132,17 @@ def _way_left(position: Expression, gates: Expression, finish: float) -> Express
 
 
 def _draw(canvas: Canvas, frame: Frame, finish: float) -> None:
-    canvas.view((-1.0, finish + 1.3), (-1.7, 1.7))
-    pieces.box(canvas, (finish, finish + 1e3), (-_HALF_WIDTH, _HALF_WIDTH), colors.GOAL)
+    pieces.follow(canvas, frame, (-1.4, finish + 1.8), (-1.75, 1.75))
+    pieces.box(canvas, (finish, pieces.FAR), (-_HALF_WIDTH, _HALF_WIDTH), colors.GOAL)
     canvas.text((finish + 0.6, _HALF_WIDTH - 0.2), "goal", colors.MUTED)
     turn = np.linspace(0.0, np.pi, 17)
     for side in (-1.0, 1.0):
-        pieces.box(canvas, (-1e3, 1e3), (side * _HALF_WIDTH, side * 1e3), colors.OBSTACLE)
+        far = side * pieces.FAR
+        pieces.box(canvas, (-pieces.FAR, pieces.FAR), (side * _HALF_WIDTH, far), colors.OBSTACLE)
         for x, y, opening in frame.parameters["gates"]:
             # The outline on which the barrier is zero.
             rounded = _past_post(0.0, opening) + _ROUNDING - _HALF_THICKNESS * np.sin(turn)
             offsets = np.sqrt(np.maximum(rounded**2 - _ROUNDING**2, 0.0))
             post = np.column_stack([x + _HALF_THICKNESS * np.cos(turn), y + side * offsets])
-            canvas.polygon([*post, (post[-1, 0], side * 1e3), (post[0, 0], side * 1e3)], colors.OBSTACLE)
+            canvas.polygon([*post, (post[-1, 0], far), (post[0, 0], far)], colors.OBSTACLE)
     pieces.planar(canvas, frame, comfortable=0.25, size=8.0, reach=0.4)

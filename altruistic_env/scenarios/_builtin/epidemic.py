@@ -62,6 +62,8 @@ def _region(name: str, neighbors: list[str], *, treats: bool) -> Agent:
         input_matrix=(lambda x: -x) if treats else None,
         input_bounds=(0.0, _TREATMENT) if treats else None,
         barriers={"cap": lambda x: _CAP - x},
+        state_names=["infected"],
+        input_names=["treatment"] if treats else None,
     )
 
 

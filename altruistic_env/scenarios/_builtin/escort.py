@@ -80,7 +80,7 @@ def _toward_goal(payload: Expression) -> Expression:
 
 
 def _draw(canvas: Canvas, frame: Frame) -> None:
-    canvas.view((-1.0, 7.0), (-1.7, 1.7))
+    pieces.follow(canvas, frame, (-1.4, 7.0), (-1.75, 1.75))
     canvas.disc(_GOAL, _GOAL_RADIUS, colors.GOAL)
     canvas.text(_GOAL, "goal", colors.MUTED)
     pieces.planar(canvas, frame, comfortable=0.4, size=8.0, reach=0.5)

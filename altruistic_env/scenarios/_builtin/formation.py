@@ -17,6 +17,7 @@ from .graphs import neighbor_lists
 
 MAX_AGENTS = 1_000
 _ALL_PAIRS_UP_TO = 8
+_LARGE_RADIUS = 6.0
 _SPRING, _DAMPER, _DRAG = 2.0, 2.0, 2.0
 _FORCE, _WEAK_FORCE = 4.0, 2.0
 _SPACING, _APART = 1.0, 0.3
@@ -152,6 +153,9 @@ def _mass(name: str, neighbors: list[str], slots: dict[str, Array], force: float
         input_matrix=(lambda x: np.eye(4, 2, k=-2)) if force else None,
         input_bounds=(-force, force) if force else None,
         barriers={"disc": clearances},
+        state_names=["x", "y", "vx", "vy"],
+        input_names=["fx", "fy"] if force else None,
+        position=["x", "y"],
     )
 
 
@@ -160,9 +164,17 @@ def _steer(to_goal: Expression, velocity: Expression) -> Expression:
 
 
 def _draw(canvas: Canvas, frame: Frame, goals: Array, radius: float) -> None:
-    # A large team would be a thin circle of dots, so the view stays on its front, where the discs are.
-    half = min(radius, 6.0) + 0.9
-    canvas.view((-2 * half + 1.0, _TRIP[0] + 0.8), (-half, half))
-    for goal in goals:
-        canvas.disc(goal, 0.2, colors.GOAL)
-    pieces.planar(canvas, frame, comfortable=0.5, size=min(8.0, 18 / half), reach=0.6)
+    def scene(half: float) -> None:
+        for goal in goals:
+            canvas.disc(goal, 0.2, colors.GOAL)
+        pieces.planar(canvas, frame, comfortable=0.5, size=float(np.clip(18 / half, 1.0, 8.0)), reach=0.6)
+
+    half, large = radius + 0.9, radius > _LARGE_RADIUS
+    columns = (0.0, 0.5 if large else 1.0)
+    pieces.follow(canvas, frame, (-2 * half + 1.0, _TRIP[0] + 0.8), (-half, half), columns)
+    scene(half)
+    if large:
+        # The whole team is a thin circle of dots, so beside it goes a close view of its least safe agent.
+        x, y = frame.states[min(frame.margins, key=frame.margins.__getitem__)][:2]
+        canvas.view((x - 3.0, x + 3.0), (y - 3.0, y + 3.0), columns=(0.5, 1.0))
+        scene(3.0)

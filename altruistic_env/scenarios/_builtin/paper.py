@@ -49,6 +49,8 @@ def _agent(k: int, *, actuated: bool, guarded: bool) -> Agent:
         input_matrix=(lambda x: [[1.0]]) if actuated else None,
         input_bounds=(-_BOUND, _BOUND) if actuated else None,
         barriers={"interval": lambda x: (RADIUS**2 - x**2) / 2} if guarded else (),
+        state_names=["x"],
+        input_names=["u"] if actuated else None,
     )
 
 
@@ -74,10 +76,12 @@ def _scenario(name: str, agents: list[Agent], controller: str) -> Scenario:
 
 
 def _draw(canvas: Canvas, frame: Frame) -> None:
-    canvas.view((-1.25, 1.25), (-0.5, 0.5))
+    now = np.concatenate(list(frame.states.values()))
+    left, right = pieces.widened((-1.25, 1.25), (now.min() - 0.25, now.max() + 0.25))
+    canvas.view((left, right), (-0.53, 0.53), equal=False)
     canvas.polygon([(-RADIUS, -0.42), (RADIUS, -0.42), (RADIUS, 0.3), (-RADIUS, 0.3)], colors.GOAL)
     canvas.text((0.0, 0.36), "safe interval", colors.MUTED, 15)
-    canvas.line([(-1.2, 0.1), (1.2, 0.1)], colors.FAINT, 3.0)
+    canvas.line([(left, 0.1), (right, 0.1)], colors.FAINT, 3.0)
     for tick in (-1.0, -RADIUS, 0.0, RADIUS, 1.0):
         canvas.text((tick, -0.46), f"{tick:g}", colors.MUTED)
     places = {name: (state[0], 0.1) for name, state in frame.states.items()}

@@ -100,6 +100,8 @@ def _bus(name: str, neighbors: list[str], load: int | None) -> Agent:
         input_matrix=(lambda x: [[0.0], [1.0]]) if load is None else None,
         input_bounds=(-_POWER, _POWER) if load is None else None,
         barriers={"over": lambda x: limit - x[1], "under": lambda x: limit + x[1]},
+        state_names=["angle", "frequency"],
+        input_names=["power"] if load is None else None,
     )
 
 

@@ -36,4 +36,7 @@ def _body(name: str, barriers: Mapping[str, UserFunction]) -> Agent:
         input_matrix=(lambda x: np.eye(2)) if actuated else None,
         input_bounds=(-SPEED, SPEED) if actuated else None,
         barriers=barriers,
+        state_names=["x", "y"],
+        input_names=["vx", "vy"] if actuated else None,
+        position=["x", "y"],
     )
