@@ -82,13 +82,18 @@ class RandomTeam:
         }[controller]
         return h, along_f, along_g, promised, a + promised
 
+    def lifts(self, x, controller):
+        """h and h+, by barrier."""
+        terms = [self._terms(x, r, controller) for r in range(len(self.barriers))]
+        return np.array([(each[0], each[-1]) for each in terms]).T
+
     def coupled(self, x, controller):
         """`a_rj`, `b_rj` and h+ by central differences."""
         a, b = (
             np.zeros((len(self.barriers), sum(self.inputs))),
             np.zeros((len(self.barriers), len(self.names))),
         )
-        h_plus = np.array([self._terms(x, r, controller)[-1] for r in range(len(a))])
+        h_plus = self.lifts(x, controller)[1]
         for r, (owner, _) in enumerate(self.barriers):
             changes = [
                 [self._terms(x + s * d, r, controller)[-1] for s in (1e-6, -1e-6)] for d in np.eye(x.size)

@@ -83,7 +83,6 @@ class Lifts:
     top_drift: Expression  # L_f top
     top_input: Expression  # L_g top: (barriers, inputs)
     own: NDArray[np.bool_]  # whether that input is the owner's alone
-    h: Expression  # the lift below h+, or h+ itself if there is none
     promised: Expression  # L_g h k
     h_plus: Expression
     lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
@@ -97,7 +96,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     _refuse_unreachable(calculus)
     alpha = ca.DM(settings.alpha)
     top = calculus.barriers - ca.DM(settings.margin)
-    h, lowest = ca.SX(top), ca.SX(top)
+    lowest = ca.SX(top)
     counts = np.zeros(top.numel(), dtype=np.intp)
     # Divided by alpha for each lift, a lift has the barrier's units, and lacks just the margin.
     scaled, scale = ca.SX(top), np.ones(top.numel())
@@ -114,7 +113,6 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
                 f"{listing(system.barrier_names[r] for r in waiting)}. Actuate an agent nearer to them."
             )
         counts[waiting] += 1
-        h[waiting] = top[waiting]
         top[waiting] = (top_drift + alpha * top)[waiting]
         lowest[waiting] = ca.fmin(lowest[waiting], top[waiting])
         scale[waiting] /= settings.alpha[waiting]
@@ -128,12 +126,11 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     promised = _promised(calculus, settings, own, unforced, top_input)
     h_plus = ca.SX(top)
     if owned := np.flatnonzero(own).tolist():
-        h[owned] = top[owned]
         h_plus[owned] = (unforced + promised)[owned]
         scaled[owned] = ca.fmin(scaled[owned], h_plus[owned] * ca.DM((scale / settings.alpha)[owned]))
     spare = scaled + _CLEARLY * calculus.barriers + ca.DM(settings.margin + 1e-6)
     lowest = ca.fmin(lowest, h_plus)
-    return Lifts(top, top_drift, top_input, own, h, promised, h_plus, lowest, counts, spare, settings.margin)
+    return Lifts(top, top_drift, top_input, own, promised, h_plus, lowest, counts, spare, settings.margin)
 
 
 def lowest_lift(calculus: Calculus, lifts: Lifts) -> Expression:

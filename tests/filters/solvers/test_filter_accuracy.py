@@ -11,6 +11,14 @@ CONTROLLERS = ["capability", "half_sontag", "zero"]
 MODES = ["independent", "collaborative", "altruistic"]
 
 
+def status_when_rows_hold(team, x, controller, claim="safe"):
+    """Rows prove something only from where every h and h+ is non-negative, up to 1 % of h."""
+    h, h_plus = team.lifts(x, controller)
+    if h.min() < 0:
+        return "outside"
+    return "uncertified" if (h_plus / GAINS["alpha"] < -0.01 * h).any() else claim
+
+
 @pytest.mark.parametrize("controller", CONTROLLERS)
 @pytest.mark.parametrize("seed", range(4))
 def test_rows_match_finite_differences(seed, controller):
@@ -29,6 +37,7 @@ def test_rows_match_finite_differences(seed, controller):
 @pytest.mark.parametrize("mode", MODES)
 def test_solvers_match_an_exact_solve(mode, controller):
     solved = corrected = fallbacks = 0
+    statuses = set()
     for seed in range(10):
         team = RandomTeam(seed)
         options = {"virtual_controller": controller, **team.options}
@@ -41,10 +50,11 @@ def test_solvers_match_an_exact_solve(mode, controller):
             optimum = exact(rows, nominal, team.system.input_bounds)
             for (solver, shield), allowed in zip(shields.items(), (1e-2, 2e-3), strict=True):
                 result = shield(x, nominal)
-                if result.status == "safe":
+                if result.status == "safe" or optimum is not None:
                     assert shortfall(rows, result.u).max() <= 1e-6
                 if optimum is not None:
-                    assert result.status == ("safe" if result.h.min() >= 0 else "outside")
+                    assert result.status == status_when_rows_hold(team, x, controller)
+                    statuses.add(result.status)
                     assert np.abs(result.u - optimum).max() <= allowed, (seed, solver)
                     assert not result.slack.any()
                     fallbacks += result.fallback
@@ -54,7 +64,7 @@ def test_solvers_match_an_exact_solve(mode, controller):
             corrected += optimum is not None and not np.allclose(
                 optimum, nominal.clip(*team.system.input_bounds)
             )
-    assert corrected >= 20
+    assert corrected >= 20 and "safe" in statuses
     assert fallbacks <= 0.05 * solved
 
 
@@ -64,7 +74,8 @@ def test_at_equal_etas_rows_give_way_by_kind(solver, as_a_large_team, monkeypatc
     if as_a_large_team:
         monkeypatch.setattr("altruistic_env.filters._solvers.central._DENSE_INPUTS", 0)
     seen = set()
-    for seed in range(12):
+    # In the last two teams a Hamilton row gives way while every lift is non-negative.
+    for seed in [*range(12), 18, 20]:
         team = RandomTeam(seed, bound=1.0)
         team.eta[:] = 3.0
         shield = ae.SafetyFilter(team.system, "altruistic", solver=solver, **GAINS, eta=3.0)
@@ -88,8 +99,10 @@ def test_at_equal_etas_rows_give_way_by_kind(solver, as_a_large_team, monkeypatc
                     tol=1e-13,
                 )
                 assert np.linalg.norm(shortfall(block, result.u)) <= np.sqrt(least.fun) + 2e-3
-                if result.h.min() >= 0:
-                    assert result.status == ("altruism_relaxed" if rank == 2 else "relaxed")
-                seen.add(rank)
+                if rank == 2:
+                    assert result.status == status_when_rows_hold(team, x, "capability", "altruism_relaxed")
+                elif result.h.min() >= 0:
+                    assert result.status == "relaxed"
+                seen.add((rank, result.status))
                 break
-    assert seen >= {1, 2}
+    assert seen >= {(1, "relaxed"), (2, "altruism_relaxed")}

@@ -43,6 +43,22 @@ def test_a_barrier_that_is_nan_is_never_safe(solver):
     assert result.status == "uncertified" and np.abs(result.u) <= 1
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_rows_that_hold_just_before_a_crash_are_not_called_safe(solver):
+    """A load hangs on a taut cable, 0.1 above the ground."""
+
+    def hanging(x, near):
+        return [x[1], 20 * (near["drone"][0] - x[0] - 1) + 2 * (near["drone"][1] - x[1]) - 9.81]
+
+    thrust = {"input_matrix": lambda x: [[0], [1]], "input_bounds": (-4000, 4000)}
+    drone = ae.Agent("drone", 2, drift=lambda x, near: [x[1], -9.81], **thrust)
+    load = ae.Agent("load", 2, neighbors=["drone"], drift=hanging, barriers=[lambda x: x[0]])
+    shield = ae.SafetyFilter(ae.System([drone, load]), solver=solver)
+    falling = shield([1.6, -10, 0.1, -10], [0.0])
+    assert falling.status == "uncertified" and not falling.slack.any() and falling.h[0] > 0
+    assert shield([1.6, 0, 0.1, 0], [0.0]).status == "safe"
+
+
 def test_one_round_is_checked_and_marked():
     system, x, nominal = chain(3, barrier=lambda x: 1 - x, passive=[1]), [0.8, 0.95, 0.8], [5.0, 5.0]
     capped, settled = (ae.SafetyFilter(system, max_rounds=rounds)(x, nominal) for rounds in (1, 200))
