@@ -28,6 +28,8 @@ DEFAULT_STARTS = 16
 _MOST_STARTS = 1_000
 # The integration is checked at this many moments of a few episodes, under actions drawn anew at each.
 _MOMENTS, _EPISODES = 8, 2
+# A reset's warnings on the integration and on a missing plan. The trial has its own word, from more states.
+_RETOLD = ("The dynamics of", "An episode of")
 
 
 def inspect(
@@ -68,8 +70,7 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
         trial = _Trial(setup, shield, starts, seed)
     weak = weaknesses(calculus, lifts, settings, scenario.period) + _rough_dynamics(calculus, lifts)
     barriers = _barriers(calculus, lifts, settings, trial.least)
-    # The trial has its own word on the integration, from more states than a reset sees.
-    heard = [str(w.message) for w in told if not str(w.message).startswith("The dynamics of")]
+    heard = [str(w.message) for w in told if not str(w.message).startswith(_RETOLD)]
     found = [*doubts, *heard, *trial.warnings, *_missing_slopes(calculus, lifts, trial.starts)]
     if unkept := [name for name, barrier in barriers.items() if not barrier.kept_by]:
         found.append(f"In this mode no row keeps {listing(unkept, 4)}. Use the collaborative mode.")
@@ -77,7 +78,7 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
     return Inspection(
         scenario=scenario,
         mode=settings.mode,
-        guarded=False,
+        guarded=shield.guarded,
         barriers=barriers,
         helps=_helps(scenario, barriers),
         gain_times_period=float(fastest * scenario.period),
@@ -110,6 +111,12 @@ class _Trial:
             self.warnings.append(str(error))
         if self.accuracy and self.accuracy.warning:
             self.warnings.insert(0, self.accuracy.warning)
+        # Last, because any of the faults above can cause it.
+        if self.unguarded:
+            self.warnings.append(
+                f"No backup holds from {self.unguarded} of {starts} starts, so those episodes begin "
+                "unguarded. Give Scenario(backup=...) a controller that keeps the team safe for good."
+            )
 
     def _judge_starts(self, batch: Simulation, shield: Shield) -> None:
         self.starts = list(zip(batch.x, batch.p, strict=True))
@@ -118,14 +125,9 @@ class _Trial:
             self.warnings.append(
                 f"The start already breaks {listing(outside, 4)}. Start inside the safe set."
             )
-        if holding := dict[str, Any]():
+        if holding := shield.holding_backups(batch.x, batch.p):
             self.backups = {name: int(held.sum()) for name, held in holding.items()}
             self.unguarded = int((~np.any(list(holding.values()), axis=0)).sum())
-        if self.unguarded:
-            self.warnings.append(
-                f"No backup holds from {self.unguarded} of {batch.copies} starts, so those episodes begin "
-                "unguarded. Give Scenario(backup=...) a controller that keeps the team safe for good."
-            )
 
     def _judge_integration(self, setup: Setup, shield: Shield, seed: int) -> None:
         for accuracy in _accuracies(setup, shield, seed):

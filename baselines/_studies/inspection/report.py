@@ -55,7 +55,7 @@ class Inspection:
         backups: For each of the guard's backups, the number of those starts from which it holds.
         unguarded_starts: From how many none holds. It is None without the guard.
         warnings: What is likely to be a mistake.
-        weaknesses: Where the filter's rows can hold while a barrier is lost. The guard covers these.
+        weaknesses: Where the filter's rows can hold while a barrier is lost. A guard with a plan covers it.
     """
 
     scenario: Scenario = field(repr=False)
@@ -85,7 +85,7 @@ class Inspection:
         helping = [
             f"{name} helps {_some(others, everything)}" for name, others in self.helps.items() if others
         ]
-        covered = "Weak spots of the filter" + (", which the guard covers" if self.guarded else "")
+        covered = "Weak spots of the filter" + ", which the guard covers" * (self.unguarded_starts == 0)
         sections = [
             f"{scenario.name}: {sizes}; {self.mode} shield {'with' if self.guarded else 'without'} the guard",
             _section("Agents", self._agents(), most),

@@ -57,6 +57,27 @@ def test_a_barrier_that_no_row_keeps_is_pointed_out():
     assert found.helps == {"engine": ()} and "no row keeps 'last/end'" in found.warnings[0]
 
 
+def test_which_backups_hold_from_the_starts():
+    """A cart brakes by up to 1, so it stops within 2 from a speed of 1, and not from a speed of 3."""
+    cart = ae.Agent(
+        "cart",
+        2,
+        drift=lambda x, near: [x[1], 0],
+        input_matrix=lambda x: [[0], [1]],
+        input_bounds=(-1, 1),
+        barriers={"wall": lambda x: 2 - x[0]},
+    )
+    slow = ae.Scenario(ae.System([cart]), [0, 1], max_cycles=200)
+    found = inspect(slow, starts=3)
+    assert found.guarded and found.unguarded_starts == 0 and not found.warnings
+    assert [found.backups[name] for name in ("stop", "lower bounds", "idle", "upper bounds")] == [3, 3, 0, 0]
+    assert "stop holds from 3 of 3 starts" in str(found)
+    fast = inspect(replace(slow, start=[0, 3]), starts=3)
+    assert fast.unguarded_starts == 3 and [w[:27] for w in fast.warnings] == ["No backup holds from 3 of 3"]
+    alone = inspect(slow, {"guard": False}, starts=3)
+    assert (alone.guarded, alone.backups, alone.unguarded_starts) == (False, {}, None)
+
+
 def test_the_command_gives_every_warning_once(command, tmp_path):
     (tmp_path / "wrong.py").write_text(WRONG)
     code, out, err = command("inspect", "wrong.py:team", "--option", "beta=60")
