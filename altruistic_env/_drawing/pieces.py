@@ -14,13 +14,13 @@ from .frame import Frame
 _CROWD = 16
 # For the sides of a shape that runs on without end.
 FAR = 1e9
-# A view shows this much round the team, and up to this far into each disc that is as near as that again.
+# A view shows this much round the team. It shows twice as much of each disc that is within twice as much.
 _ROOM = 0.7
 _MOST_ZOOM = 2.0
 
 
 def follow(canvas: Canvas, frame: Frame, x: Span, y: Span, columns: Span = (0.0, 1.0)) -> None:
-    """Show `x` and `y`, widened to hold the team and the discs near it. A team that goes far is followed."""
+    """Show `x` and `y`, _widened to hold the team and the discs near it. A team that goes far is followed."""
     places = np.array([state[:2] for state in frame.states.values()])
     low, high = places.min(axis=0) - _ROOM, places.max(axis=0) + _ROOM
     for *center, radius in frame.parameters.get("obstacles", ()):
@@ -30,10 +30,10 @@ def follow(canvas: Canvas, frame: Frame, x: Span, y: Span, columns: Span = (0.0,
         reach = (max(gap, 0.0) + 2 * _ROOM) * np.clip(3 - gap / _ROOM, 0.0, 1.0)
         low = np.minimum(low, np.maximum(np.subtract(center, radius), nearest - reach))
         high = np.maximum(high, np.minimum(np.add(center, radius), nearest + reach))
-    canvas.view(widened(x, (low[0], high[0])), widened(y, (low[1], high[1])), columns=columns)
+    canvas.view(_widened(x, (low[0], high[0])), _widened(y, (low[1], high[1])), columns=columns)
 
 
-def widened(home: Span, needed: Span) -> Span:
+def _widened(home: Span, needed: Span) -> Span:
     """All of `needed`, and as much of `home` as leaves things large enough to see."""
     most = max(_MOST_ZOOM * (home[1] - home[0]), needed[1] - needed[0])
     return max(min(home[0], needed[0]), needed[1] - most), min(max(home[1], needed[1]), needed[0] + most)

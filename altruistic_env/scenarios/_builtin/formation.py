@@ -178,3 +178,6 @@ def _draw(canvas: Canvas, frame: Frame, goals: Array, radius: float) -> None:
         x, y = frame.states[min(frame.margins, key=frame.margins.__getitem__)][:2]
         canvas.view((x - 3.0, x + 3.0), (y - 3.0, y + 3.0), columns=(0.5, 1.0))
         scene(3.0)
+        canvas.view((0.0, 1.0), (0.0, 1.0), equal=False)
+        canvas.line([(0.5, 0.0), (0.5, 1.0)], colors.MUTED)
+        canvas.text((0.51, 0.96), "round the least safe agent", colors.MUTED, anchor="midleft")

@@ -77,13 +77,15 @@ def _scenario(name: str, agents: list[Agent], controller: str) -> Scenario:
 
 def _draw(canvas: Canvas, frame: Frame) -> None:
     now = np.concatenate(list(frame.states.values()))
-    left, right = pieces.widened((-1.25, 1.25), (now.min() - 0.25, now.max() + 0.25))
+    low, high = min(now.min(), -1.0), max(now.max(), 1.0)
+    room = (high - low) / 8
+    left, right = low - room, high + room
     canvas.view((left, right), (-0.53, 0.53), equal=False)
     canvas.polygon([(-RADIUS, -0.42), (RADIUS, -0.42), (RADIUS, 0.3), (-RADIUS, 0.3)], colors.GOAL)
     canvas.text((0.0, 0.36), "safe interval", colors.MUTED, 15)
     canvas.line([(left, 0.1), (right, 0.1)], colors.FAINT, 3.0)
-    for tick in (-1.0, -RADIUS, 0.0, RADIUS, 1.0):
-        canvas.text((tick, -0.46), f"{tick:g}", colors.MUTED)
+    for tick in (-1.0, -RADIUS, 0.0, RADIUS, 1.0) if room < 1 else (0.0, low if -low > high else high):
+        canvas.text((tick, -0.46), f"{tick:.3g}", colors.MUTED)
     places = {name: (state[0], 0.1) for name, state in frame.states.items()}
     for name, trail in frame.trails.items():
         # The past sinks below the line.

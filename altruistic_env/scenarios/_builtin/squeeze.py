@@ -38,8 +38,9 @@ def squeeze(favored: str = "load_0") -> Scenario:
     Start: each body within 0.05 of its slot along each axis. `half_width` is 1.2, and `final_half_width`
         is 0.27 to 0.33.
     End: truncation after 400 steps. There is no success condition, and every episode has a violation.
-    Shield: alpha = 9, beta = gamma = 5, margin 0.04. The etas are equal until you set them: to save an
-        agent, use `mode="altruistic", eta={favored: 100}`.
+    Shield: alpha = 9, beta = gamma = 5, margin 0.04. No backup can save all, so the guard warns that it
+        has no plan. The etas are equal until you set them: to save an agent, use
+        `mode="altruistic", eta={favored: 100}`.
     Parameters: `half_width` and `final_half_width`.
 
     Args:
