@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from .. import __version__
 from ..baselines._training import MissingExtraError
@@ -43,9 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     logger, handler = logging.getLogger("altruistic_env"), logging.StreamHandler()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
+    # A study builds many environments, and each would say the same.
+    warn_once = cache(lambda message: print(f"warning: {message}", file=sys.stderr))
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             return _COMMANDS[args.command].run(args) or 0
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)

@@ -15,6 +15,7 @@ from ..baselines._policies import TrainedPolicy, resolve, shipped_policy
 from ..baselines._records import (
     NeedsScenarioError,
     Setup,
+    implied_shield,
     make_setup,
     over,
     require_stored,
@@ -128,6 +129,8 @@ def _is_entry(assignment: str) -> bool:
 
 def shield_options(args: Namespace, shielded: bool = True) -> dict[str, Any] | None:
     """What the flags say of the shield. `shielded` is whether there is one if they name no mode."""
+    if {"guard=true", "guard=false"} <= set(args.option or ()):
+        raise ValueError("Give --guard or --no-guard, not both.")
     etas = [f"eta{'.' if '=' in text else '='}{text}" for text in args.eta or ()]
     options = assignments("--option", [*(args.option or ()), *etas])
     if args.shield == "none" or (args.shield is None and not shielded):
@@ -167,6 +170,8 @@ def _stored_setup(args: Namespace) -> Setup:
     with naming_the_command(args):
         scenario = stored_scenario(stored, args.scenario, Path(args.target), changes)
     if shield is not None:
+        if stored["shield"] is not None:
+            _tell_of_earlier_defaults(implied_shield(stored, scenario), {**stored["shield"], **shield})
         shield = require_stored(
             "shield's options", over(scenario, stored_shield(stored, scenario) or {}, shield)
         )
@@ -174,6 +179,12 @@ def _stored_setup(args: Namespace) -> Setup:
     max_cycles = stored["max_cycles"] if args.max_cycles is None else args.max_cycles
     noise = stored["noise"] if args.noise is None else args.noise
     return Setup(scenario, spec, arguments, shield, max_cycles, noise, sign(spec, arguments))
+
+
+def _tell_of_earlier_defaults(implied: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    if kept := [f"{key}={value}" for key, value in implied.items() if key not in given]:
+        note = f"note: This run keeps the defaults of its own release: {', '.join(kept)}."
+        print(printable(note), file=sys.stderr)
 
 
 @contextmanager

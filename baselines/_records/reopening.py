@@ -13,7 +13,7 @@ from .values import is_storable
 
 # Format 1 stored only the options that the user gave, and these defaults have changed since.
 _FIRST_GAINS = {"alpha": 5.0, "beta": 5.0, "gamma": 5.0}
-_FIRST_SHIELDS = {"formation-v0": {"alpha": 0.5, "beta": 4.0, "gamma": 4.0, "margin": 0.05}}
+_FIRST_SHIELDS = {"formation": {"alpha": 0.5, "beta": 4.0, "gamma": 4.0, "margin": 0.05}}
 _BY_ACTUATED_AGENT = ("virtual_controller", "input_weights")
 
 
@@ -77,7 +77,12 @@ def implied_shield(stored: Mapping[str, Any], scenario: Scenario) -> dict[str, A
     """The defaults under which `stored` was made, where today's differ."""
     if stored.get("migrated_from") != 1:
         return {}
-    own = _FIRST_SHIELDS.get(stored["scenario"], scenario.shield)
+    own = dict(scenario.shield)
+    if scenario.name in _FIRST_SHIELDS:
+        # A user's file may have started from the built-in scenario. What it left alone has changed too.
+        today = make_scenario(scenario.name).shield
+        first = _FIRST_SHIELDS[scenario.name]
+        own |= {key: value for key, value in first.items() if own.get(key) == today[key]}
     then, now = over(scenario, _FIRST_GAINS, own), merged_options(scenario, {})
     return {
         key: value for key, value in then.items() if key in (*_FIRST_GAINS, "margin") and value != now[key]

@@ -101,7 +101,8 @@ def _follow(screen: Screen, rollout: Rollout) -> Iterator[int]:
     yield 0
     for k, status in enumerate(rollout.status, start=1):
         moment = rollout.states[k], rollout.parameters[k], rollout.barriers[k]
-        screen.add(*moment, rollout.nominal[k - 1], rollout.applied[k - 1], str(status) or None)
+        actions = rollout.nominal[k - 1], rollout.applied[k - 1]
+        screen.add(*moment, *actions, str(status) or None, str(rollout.guard[k - 1]) or None)
         yield k
 
 

@@ -181,7 +181,7 @@ def changed(setup: Setup, change: Change) -> Setup:
 
 def flags(change: Change) -> str:
     """The change as a user would type it."""
-    special = {"substeps": "Scenario(substeps={})", "mode": "--shield {}"}
+    special = {"substeps": "Scenario(substeps={})", "mode": "--shield {}", "guard": "--guard"}
     return " ".join(
         special[key].format(value) if key in special else "--option " + shlex.quote(f"{key}={value}")
         for key, value in change.items()

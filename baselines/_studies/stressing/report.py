@@ -93,10 +93,10 @@ def stress_setup(
     episodes, closest, most_taken = _attack(setup, sources, steps, seed, progress)
     total = summarise([episode for each in episodes.values() for episode in each], scenario, setup.guarded)
     by_policy = {name: summarise(each, scenario, setup.guarded) for name, each in episodes.items()}
-    worst = record_attempt(setup, closest[0])
     with warnings.catch_warnings():
         # The run above has given the warnings that count. Those of a trial's options would only confuse.
         warnings.simplefilter("ignore", UserWarning)
+        worst = record_attempt(setup, closest[0])
         cause = likely_cause(setup, worst) if total["violations"] else None
         report = StressReport(total, by_policy, worst, None if cause is None else cause.text)
         before_advice(report)
