@@ -35,7 +35,12 @@ def train_and_tell(setup: Setup, training: Training, folder: Path, overwrite: bo
     except KeyboardInterrupt:
         saved = (folder / runs.MODEL).is_file()
         raise KeyboardInterrupt(f"A checkpoint is in {folder}." if saved else "") from None
+    guard = ""
+    if setup.guarded:
+        guard = f"Control periods taken over by the guard: {result['periods_taken_over']:,}"
+        guard += f" of {result['periods']:,}. With no plan: {result['periods_unguarded']:,}.\n"
     print(
         f"{options.describe(setup)}: trained {result['steps']:,} agent-steps in {result['seconds']:.0f} s.\n"
+        f"{guard}"
         f"Episodes with a collision: {result['violations']:,} of {result['episodes']:,}. Saved in {folder}."
     )

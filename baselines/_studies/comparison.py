@@ -138,7 +138,7 @@ def _check_constraint(arm: Path, constraint: Constraint) -> None:
 
 def _claim(root: Path, setup: Setup, fixed: Mapping[str, Any]) -> Setup:
     """Start a comparison in `root`, or check the one there. Returns the setup to go on with."""
-    wanted = {**setup.stored(), **fixed}
+    wanted = {**setup.stored(), **fixed, "guard": _is_guarded(setup)}
     if not runs.is_taken(root):
         runs.write_settings(root, "comparison", wanted)
         return setup
@@ -146,16 +146,21 @@ def _claim(root: Path, setup: Setup, fixed: Mapping[str, Any]) -> Setup:
     # It goes on with the gains and the guard that it began with, so that its seeds stay alike.
     shield = over(setup.scenario, implied_shield(stored, setup.scenario), shield)
     if not stored["guard"] and not shield.get("guard"):
-        shield.update({"guard": False} if setup.guarded else {})
+        shield.update({"guard": False} if wanted["guard"] else {})
         for each in (stored, wanted):
             each["shield"] = {key: value for key, value in each["shield"].items() if key != "guard"}
     setup = replace(setup, shield=shield)
-    if key := "guard" if stored["guard"] != setup.guarded else runs.first_difference(stored, wanted):
+    if key := "guard" if stored["guard"] != _is_guarded(setup) else runs.first_difference(stored, wanted):
         raise ValueError(
             f"{root} holds a comparison with {key}={stored.get(key)!r}, not {wanted[key]!r}. "
             "Use its settings to resume it, or choose another folder."
         )
     return setup
+
+
+def _is_guarded(setup: Setup) -> bool:
+    """The arms set their own modes, so the scenario's mode says nothing about their guard."""
+    return replace(setup, shield={**(setup.shield or {}), "mode": "collaborative"}).guarded
 
 
 def _train_and_test(

@@ -18,6 +18,11 @@ TABLE = "table.md"
 _TESTED = ("success", "stalled", "task_return", "corrected", "clearance")
 _TESTS = ("shield_on", "shield_off")
 _TARGET, _WINDOW = 0.9, 100
+_PERIODS = ("periods", "periods_taken_over", "periods_unguarded")
+_FIRST_RELEASE = (
+    "Later runs keep the first release's gains. But `altruistic` mode has changed since: its weights divide "
+    "by the true barrier, and eta decides whose rows give way. So in that mode old and new runs differ."
+)
 
 
 def run_name(arm: str, seed: int) -> str:
@@ -74,12 +79,18 @@ def _figures(folders: Sequence[Path], metrics: Sequence[Mapping[str, Any]]) -> d
         **{f"violations_{key}": sum(test[key]["violations"] for test in tests) for key in _TESTS},
         "steps_to_90": float(np.mean(reached)) if reached else None,
         "seeds_at_90": None if row["success"] is None else len(reached),
-        **_guard_figures(tests, folders[0].parent),
+        **_guard_figures(tests, results, folders[0].parent),
+        "seeds_from_first_release": sum(
+            runs.read_settings(folder).get("migrated_from") == 1 for folder in folders
+        ),
         "violations_by_agent": _by_agent(tests),
     }
 
 
-def _guard_figures(tests: Sequence[Mapping[str, Any]], arm: Path) -> dict[str, Any]:
+def _guard_figures(
+    tests: Sequence[Mapping[str, Any]], results: Sequence[Mapping[str, Any]], arm: Path
+) -> dict[str, Any]:
+    """Counts of control periods, in training and in the test with the shield on. None with no guard."""
     guarded = {test["guard"] for test in tests}
     if len(guarded) > 1:
         raise ValueError(
@@ -87,11 +98,17 @@ def _guard_figures(tests: Sequence[Mapping[str, Any]], arm: Path) -> dict[str, A
             "those that came from another comparison."
         )
     guard = guarded.pop()
-    shares = {
-        key: float(np.mean([test["shield_on"][key] for test in tests])) if guard else None
-        for key in ("took_over", "unguarded")
-    }
-    return {"guard": guard, **shares}
+    tested = [
+        dict(zip(_PERIODS, (n, round(n * each["took_over"]), round(n * each["unguarded"])), strict=True))
+        for each, n in ((test["shield_on"], test["shield_on"]["steps"]) for test in tests if guard)
+    ]
+    figures = {"guard": guard}
+    for phase, counts in (("training", results), ("test", tested)):
+        known = counts and all(type(each.get(key)) is int for each in counts for key in _PERIODS)
+        figures |= {
+            f"{phase}_{key}": sum(each[key] for each in counts) if known else None for key in _PERIODS
+        }
+    return figures
 
 
 def _by_agent(tests: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, int]] | None:
@@ -110,7 +127,11 @@ def _write_tables(root: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     write_despite_lock(root / "table.csv", lambda path: write_csv(path, columns, cells))
     parts = [table([_readable(row) for row in rows])]
     if not all(row["guard"] for row in rows):
-        parts.append("Where the guard is off, the shield was the filter alone, in training and in the test.")
+        parts.append("Where the guard is off, the shield was the filter alone.")
+    if 0 < sum(row["seeds_from_first_release"] for row in rows) < sum(row["seeds"] for row in rows):
+        parts.append(_FIRST_RELEASE)
+    if guarded := [_takeovers(row) for row in rows if row["guard"]]:
+        parts += ["Control periods in which the guard took over, or had no plan:", table(guarded)]
     by_arm = {row["arm"]: row["violations_by_agent"] for row in rows if row["violations_by_agent"]}
     if by_arm:
         header = ("arm", "guard", "agent", *_TESTS)
@@ -122,6 +143,21 @@ def _write_tables(root: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         write_despite_lock(root / "violations_by_agent.csv", lambda path: write_csv(path, header, counts))
         parts += ["Test episodes in which each agent had a violation, with the shield on / off:", _harm(rows)]
     write_text(root / TABLE, "\n\n".join(parts) + "\n")
+
+
+def _takeovers(row: Mapping[str, Any]) -> dict[str, Any]:
+    def cell(phase: str, key: str) -> str | None:
+        periods = row[f"{phase}_periods"]
+        return None if periods is None else f"{row[f'{phase}_periods_{key}']:,} of {periods:,}"
+
+    return {
+        "arm": row["arm"],
+        **{
+            f"{label}: {phase}": cell(phase, key)
+            for key, label in (("taken_over", "taken over"), ("unguarded", "no plan"))
+            for phase in ("training", "test")
+        },
+    }
 
 
 def _harm(rows: Sequence[Mapping[str, Any]]) -> str:
@@ -141,6 +177,7 @@ def _marked(row: Mapping[str, Any]) -> str:
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
+    old = row["seeds_from_first_release"]
     spread = f" +- {row['task_return_interval']:.2f}" if row["seeds"] > 1 else ""
     return {
         "arm": row["arm"],
@@ -153,9 +190,8 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
         "test, shield off": f"{row['violations_shield_off']} of {row['test_episodes']}",
         "corrected": percent(row["corrected"]),
         "clearance": decimal(row["clearance"]),
-        "guard": "on" if row["guard"] else "off",
-        "taken over": percent(row["took_over"], 2),
-        "unguarded": percent(row["unguarded"] or None, 2),
+        "guard": "off" if not row["guard"] else "on" if row["training_periods"] else "test only",
+        "first release": f"{old} of {row['seeds']} seeds" if old else None,
     }
 
 

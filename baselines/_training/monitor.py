@@ -1,7 +1,7 @@
 """Watches PPO: metrics, TensorBoard, the progress bar and checkpoints."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,9 @@ _CHECKPOINT_SECONDS = 30.0
 _TASK = ("task_return", "success", "stalled")
 _SHIELD = ("min_barrier", "clearance", "corrected", "altruism_relaxed", "relaxed", "fallback", "rounds")
 _GUARD = ("took_over", "unguarded")
-_COLUMNS = ("steps", "seconds", "episodes", "violations", *_TASK, *_SHIELD, *_GUARD)
+# Running totals of control periods, and the count in an `Episode` that each adds up.
+_PERIODS = {"periods": "steps", "periods_taken_over": "took_over", "periods_unguarded": "unguarded"}
+_COLUMNS = ("steps", "seconds", "episodes", "violations", *_TASK, *_SHIELD, *_GUARD, *_PERIODS)
 
 
 class Monitor(BaseCallback):
@@ -46,6 +48,7 @@ class Monitor(BaseCallback):
         self._violating = np.zeros(env.env.num_envs, dtype=bool)
         self._started = self._saved = time.monotonic()
         self.episodes = self.violations = 0
+        self._periods_ended = dict.fromkeys(_PERIODS, 0)
 
     @property
     def seconds(self) -> float:
@@ -54,6 +57,18 @@ class Monitor(BaseCallback):
     @property
     def episodes_begun(self) -> int:
         return self.episodes + int(np.count_nonzero(parts_of(self._env.env).episodes.steps))
+
+    def periods(self) -> dict[str, int | None]:
+        """Episodes under way count too, so that no takeover is missed. With no guard, its counts are None."""
+        running = parts_of(self._env.env).episodes
+        totals = self._plus([running.totals(copy, False) for copy in range(self._env.env.num_envs)])
+        return {key: total if self._guarded or key == "periods" else None for key, total in totals.items()}
+
+    def _plus(self, episodes: Sequence[Any]) -> dict[str, int]:
+        return {
+            key: self._periods_ended[key] + sum(episode[count] for episode in episodes)
+            for key, count in _PERIODS.items()
+        }
 
     def _on_step(self) -> bool:
         info = self._env.last_info
@@ -65,6 +80,7 @@ class Monitor(BaseCallback):
             self._violating[copy] = False
             self._recent.append(episode)
             self.episodes += 1
+            self._periods_ended = self._plus([episode])
         return not self._should_stop()
 
     def _on_rollout_end(self) -> None:
@@ -72,11 +88,13 @@ class Monitor(BaseCallback):
         self._recent = []
         totals = {"steps": self.num_timesteps, "episodes": self.episodes, "violations": self.violations}
         more = self._more()
-        row = {**summary, **totals, **more, "seconds": round(self.seconds, 2)}
+        row = {**summary, **totals, **self.periods(), **more, "seconds": round(self.seconds, 2)}
+        if not self._guarded:
+            row.update(dict.fromkeys(_GUARD))
         self._rows.append(row)
         for group, keys in (
             ("task", _TASK),
-            ("shield", ("violations", *_SHIELD, *_GUARD)),
+            ("shield", ("violations", *_SHIELD, *_GUARD, "periods_taken_over", "periods_unguarded")),
             ("lagrangian", more),
         ):
             for key in keys:

@@ -108,7 +108,8 @@ def train(
 
     Returns:
         What `result.json` holds: `steps`, `seconds`, `ended_by`, the `episodes` begun, and the
-        `violations`, which counts those of them in which a barrier was negative.
+        `violations`, which counts those of them in which a barrier was negative. Of the control `periods`,
+        `periods_taken_over` and `periods_unguarded` are the guard's counts, or None without it.
     """
     training = Training(steps, seed, action_repeat, collision_penalty, minutes)
     return train_setup(
@@ -182,6 +183,7 @@ def train_setup(
             "episodes": monitor.episodes_begun,
             "violations": monitor.violations,
             "ended_by": ended_by,
+            **monitor.periods(),
         }
         write_despite_lock(folder / runs.RESULT, lambda path: write_json(path, result))
     return result

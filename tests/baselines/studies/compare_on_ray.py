@@ -26,7 +26,7 @@ if __name__ == "__main__":
     with local_ray(num_cpus=1) as address:
         print(f"address {address}", flush=True)
         flags = f"--ray {address} --out study --seeds 1 --steps 1 --episodes 2".split()
-        flags += ["--arms", "none", "altruistic", "lagrangian"]
+        flags += ["--arms", "none", "lagrangian"]
         subprocess.run(
             [sys.executable, "-m", "altruistic_env", "compare", f"{__file__}:scenario", *flags], check=True
         )

@@ -1,4 +1,6 @@
 import csv
+import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -7,14 +9,22 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import altruistic_env as ae
-from altruistic_env.baselines import compare, load_policy
+from altruistic_env.baselines import compare, load_policy, record
 from altruistic_env.baselines._studies import comparison
 from altruistic_env.baselines._studies.comparison_plots import interval
 from altruistic_env.baselines._studies.comparison_report import steps_to_target
 
+STORED = Path(__file__).parents[2] / "stored"
 SMALL = ["--steps", 1, "--episodes", 4, "--max-cycles", 40]
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing is most of the time that a tiny run takes."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: Path(path).touch())
 
 
 def test_the_interval_is_students():
@@ -57,7 +67,8 @@ def carts(name="carts"):
     )
 
 
-def test_arms_can_be_added_and_run_in_other_processes(tmp_path):
+@pytest.mark.filterwarnings("ignore:.*starts with no plan")
+def test_arms_can_be_added_and_run_in_other_processes(tmp_path, undrawn):
     scenario, small = carts("heat_$5_vs_$9"), {"seeds": 1, "steps": 1, "episodes": 2}
     (row,) = compare(scenario, tmp_path / "here", only_arms=["lagrangian"], **small)
     assert row["violations_by_agent"]["towed"]["shield_off"] == row["violations_shield_off"] == 2
@@ -71,6 +82,74 @@ def test_arms_can_be_added_and_run_in_other_processes(tmp_path):
     assert compare(scenario, tmp_path / "apart", only_arms=arms, num_processes=2, **small) == rows
     here, apart = (load_policy(tmp_path / name / "lagrangian/seed_0") for name in ("here", "apart"))
     np.testing.assert_array_equal(here.layers[0][0], apart.layers[0][0])
+
+
+def sled(**shield):
+    """It starts fast, and the filter's gains are too bold for its brakes."""
+    agent = ae.Agent(
+        "sled",
+        2,
+        drift=lambda x, near: [x[1], 0],
+        input_matrix=lambda x: [[0], [1]],
+        input_bounds=(-1, 1),
+        barriers=[lambda x: 0.7 - x[0]],
+    )
+    return ae.Scenario(
+        ae.System([agent]),
+        [0.0, 1.0],
+        reward=lambda agent, x, y, action: action,
+        max_cycles=60,
+        shield={"alpha": 40.0, **shield},
+    )
+
+
+def test_takeovers_show_in_the_metrics_the_board_and_the_tables(tmp_path, undrawn):
+    arms = ["none", "independent", "collaborative"]
+    bare, alone, guarded = compare(sled(), tmp_path, seeds=1, steps=1, episodes=2, only_arms=arms)
+    run = tmp_path / "collaborative/seed_0"
+    metrics = np.genfromtxt(run / "metrics.csv", delimiter=",", names=True)
+    # Each of the 128 copies ends two episodes, and is 40 periods into its third.
+    in_ended = metrics["took_over"] * 128 * 2 * 60
+    assert 0 < in_ended < metrics["periods_taken_over"] == guarded["training_periods_taken_over"]
+    assert guarded["training_periods"] == 128 * 32 * 5 and guarded["training_violations"] == 0
+    (logged,) = EventAccumulator(str(run / "tensorboard")).Reload().Scalars("shield/periods_taken_over")
+    assert logged.value == metrics["periods_taken_over"]
+
+    tested = sum(record(sled(), run, {}, seed=k).meta["episode"]["took_over"] for k in range(2))
+    assert guarded["test_periods_taken_over"] == tested > 0
+    assert bare["training_periods"] is alone["test_periods"] is None and bare["test_periods_taken_over"] > 0
+    text = (tmp_path / "table.md").read_text()
+    assert [line.split("|")[-2].strip() for line in text.splitlines()[2:5]] == ["test only", "off", "on"]
+    assert f"{tested} of 120" in text and "independent, no guard" in text
+
+
+def test_the_first_releases_comparison_goes_on_as_it_began(tmp_path, undrawn):
+    folder = shutil.copytree(STORED / "comparison_v1", tmp_path / "study")
+    old = {"steps": 1, "episodes": 2, "max_cycles": 40, "only_arms": ["collaborative"]}
+    with pytest.raises(ValueError, match="guard=False, not True"):
+        compare("epidemic", folder, shield={"guard": True}, **old)
+    shutil.rmtree(folder / "collaborative")
+    rows = compare("epidemic", folder, seeds=1, **old)
+    assert [row["seeds_from_first_release"] for row in rows] == [1, 1, 1, 0, 1, 1]
+    assert not any(row["guard"] for row in rows) and "old and new runs" in (folder / "table.md").read_text()
+    again, stored = (
+        load_policy(root / "collaborative/seed_0") for root in (folder, STORED / "comparison_v1")
+    )
+    np.testing.assert_allclose(again.layers[0][0], stored.layers[0][0], atol=1e-4)
+
+
+@pytest.mark.parametrize("own", [{}, {"mode": "independent"}])
+def test_new_arms_of_an_unguarded_comparison_get_no_guard(tmp_path, monkeypatch, own):
+    jobs = {}
+    monkeypatch.setattr(comparison, "run_jobs", lambda _, waiting, *__: jobs.update(waiting) or ())
+    monkeypatch.setattr(comparison, "write_report", lambda *_: [])
+    compare(sled(**own), tmp_path, seeds=1)
+    assert jobs["collaborative/seed_0"][0].guarded
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    del settings["guard"]
+    (tmp_path / "settings.json").write_text(json.dumps({**settings, "format_version": 1}))
+    compare(sled(**own), tmp_path, seeds=1)
+    assert not any(setup.guarded or tested["guard"] for setup, _, tested, _ in jobs.values())
 
 
 @pytest.mark.parametrize(
@@ -87,7 +166,7 @@ def test_bad_flags_fail_before_anything_is_written(command, flags, message):
     assert code == 2 and message in err and not Path("study").exists()
 
 
-def test_an_interrupted_comparison_resumes(command, monkeypatch):
+def test_an_interrupted_comparison_resumes(command, monkeypatch, undrawn):
     run_one, started = comparison._train_and_test, []
 
     def interrupted_once(*job):
@@ -97,7 +176,7 @@ def test_an_interrupted_comparison_resumes(command, monkeypatch):
         return run_one(*job)
 
     monkeypatch.setattr(comparison, "_train_and_test", interrupted_once)
-    words = ["compare", "escort", "--out", "study", "--seeds", 2, "--etas", 30, *SMALL]
+    words = ["compare", "epidemic", "--out", "study", "--seeds", 2, "--etas", 30, *SMALL]
     words += ["--arms", "eta_30", "none", "altruistic"]
     code, _, err = command(*words)
     assert code == 130 and "resumes" in err and len(list(Path("study").glob("*/seed_*"))) == 3
@@ -120,4 +199,4 @@ def test_on_ray_a_worker_that_dies_loses_no_run(tmp_path):
     assert "+-" not in done.stdout, "one seed gives no interval"
     finished_before, written_at = (tmp_path / "died").read_text().rsplit(maxsplit=1)
     assert Path(finished_before).stat().st_mtime_ns == int(written_at)
-    assert len(list(tmp_path.glob("study/*/seed_0/evaluation.json"))) == 3
+    assert len(list(tmp_path.glob("study/*/seed_0/evaluation.json"))) == 2

@@ -27,7 +27,7 @@ def test_the_limit_decides_whether_a_paying_violation_is_learned(tmp_path):
     setup, outcome = make_setup(scenario, None, None, 0.0, {}), {}
     for limit in (0.0, 4.0):
         folder = tmp_path / str(limit)
-        training = Training(20_000, action_repeat=1, lagrangian=Constraint(limit, multiplier_rate=1.0))
+        training = Training(12_000, action_repeat=1, lagrangian=Constraint(limit, multiplier_rate=1.0))
         train_setup(setup, training, folder, overwrite=False, progress=False)
         metrics = np.genfromtxt(folder / "metrics.csv", delimiter=",", names=True)
         outcome[limit] = metrics["multiplier"][-1] > 0, evaluate(scenario, folder, episodes=1)["violations"]

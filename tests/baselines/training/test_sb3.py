@@ -146,6 +146,7 @@ def test_the_collision_penalty_falls_on_violating_steps():
         assert lower == pytest.approx(reward - 3 * infos[0]["cost"], abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*starts with no plan")
 def test_reset_infos_show_a_start_that_is_already_harmed(env):
     state = env.env_method("state")[0][0]
     env.set_options([{"state": state, "obstacles": [[*state[-2:], 0.2], *FAR[1:]]}, *[{}] * 11])

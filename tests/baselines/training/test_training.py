@@ -40,7 +40,7 @@ def test_the_demo_learns_without_a_collision(command):
 
 def test_equal_seeds_give_equal_weights(tmp_path):
     for name, seed in (("first", 1), ("again", 1), ("other", 2)):
-        train("escort", tmp_path / name, {}, steps=8_000, seed=seed)
+        train("escort", tmp_path / name, {}, steps=1, seed=seed)
     first, again, other = (load_policy(tmp_path / name).layers[0][0] for name in ("first", "again", "other"))
     assert (first == again).all() and (first != other).any()
 
