@@ -5,6 +5,7 @@ The seeds and the layouts are not those of `compare`, so the choice cannot fit i
 
 import argparse
 import itertools
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -56,6 +57,9 @@ if __name__ == "__main__":
         for point in grid
         for seed in seeds
     }
-    trials = dict(run_jobs(trial, jobs, None, args.processes))
+    trials = {}
+    for name, outcome in run_jobs(trial, jobs, None, args.processes):
+        trials[name] = outcome
+        print(name, *map(percent, outcome), file=sys.stderr)
     rows = [row(point, [trials[f"{point} {seed}"] for seed in seeds]) for point in grid]
     print(table(sorted(rows, key=lambda each: -float(each["score"]))))
