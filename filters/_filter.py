@@ -1,6 +1,6 @@
 """The safety filter: the input nearest the nominal one, inside the bounds, that meets the rows.
 
-    min |u - nominal|^2    s.t.  lower <= u <= upper,  and by mode:
+    min sum_i w_i (u_i - nominal_i)^2    s.t.  lower <= u <= upper,  and by mode:
 
     independent      each actuated agent's ordinary CBF rows
     collaborative    coupled rows and own rows
@@ -20,11 +20,7 @@ from ._guard import Guard
 from ._model import PerAgent, System, UserFunction, choice, count, flag, floats, model_of, number
 from ._result import FilterResult
 from ._rows import DEFAULTS, Controllers, build_rows, make_settings, weaknesses
-from ._solvers import (
-    SOLVERS,
-    AgentNode,
-    Engine,
-)
+from ._solvers import SOLVERS, AgentNode, Engine, InputWeights, input_scales
 
 
 class SafetyFilter:
@@ -49,6 +45,9 @@ class SafetyFilter:
         importance: A function `(eta, h) -> weight` that replaces `eta / h`.
         margin: * Taken off every barrier, to cover what is lost while an input is held.
         disturbance: * The rows hold for any disturbance on an agent's x' up to this Euclidean norm.
+        input_weights: The cost `w` of each input's squared correction: 1 by default, so that units decide
+            who yields. `"bounds"` measures each correction against its input's range. A dict by agent name
+            takes one weight, or one for each of the agent's inputs.
         max_rounds: The most rounds in one call.
         tolerance: How closely row-mates' multipliers must agree before the rounds stop.
         fallback: Whether the central QP takes over when the rounds do not settle.
@@ -83,6 +82,7 @@ class SafetyFilter:
         importance: UserFunction | None = None,
         margin: PerAgent = DEFAULTS["margin"],
         disturbance: PerAgent = DEFAULTS["disturbance"],
+        input_weights: InputWeights = None,
         max_rounds: int = 200,
         tolerance: float = 1e-3,
         fallback: bool = True,
@@ -107,10 +107,11 @@ class SafetyFilter:
         settings = make_settings(
             system, mode, virtual_controller, importance, period, disturbance=disturbance, **numbers
         )
+        scales = input_scales(system, input_weights)
         rows = build_rows(system, settings)
         for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
             warnings.warn(weakness, stacklevel=2)
-        self._engine = Engine(rows, solver, *limits, fallback, k0, threads)
+        self._engine = Engine(rows, scales, solver, *limits, fallback, k0, threads)
         self._guard = None
         if guard and period is not None and lookahead is not None:
             self._guard = Guard(self._engine, period, substeps, lookahead, full_plans, backup)

@@ -2,8 +2,8 @@
 
 from .accuracy import TOLERANCE, Accuracy, integration_accuracy
 from .episodes import Episode, Episodes
+from .periods import INTERVENTION, MIN_BARRIER, PERIODS, SUCCESS
 from .shield import (
-    INTERVENTION,
     Shield,
     check_options,
     default_lifts,
@@ -14,11 +14,12 @@ from .shield import (
     weaknesses_of,
 )
 from .simulation import Simulation
-from .task import MIN_BARRIER, SUCCESS, Task, task_of
+from .task import Task, task_of
 
 __all__ = [
     "INTERVENTION",
     "MIN_BARRIER",
+    "PERIODS",
     "SUCCESS",
     "TOLERANCE",
     "Accuracy",

@@ -8,7 +8,8 @@ import numpy as np
 from ..filters._model import Array, Expression, entry_names, model_of
 from ..scenarios import Scenario
 from .accuracy import HUGE, Stepper, integration_accuracy
-from .task import CHECKSUM, Period, task_of
+from .periods import CHECKSUM
+from .task import Period, task_of
 
 _POWER = "raises {0:.3g} to the power {1:.3g}. Keep the base positive, as in casadi.fmax(z, 1e-9) ** power"
 _DIVISION = "divides by zero. Keep the divisor away from it: altruistic_env.distance is never zero"

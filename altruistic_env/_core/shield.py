@@ -24,8 +24,6 @@ from ..filters._rows import (
 from ..scenarios import Scenario
 
 DEFAULT_MARGIN = 0.02
-# A correction below this, in action units, is rounding.
-INTERVENTION = 1e-6
 # The longest look-ahead, in periods, that an episode's length sets.
 MOST_BY_DEFAULT = 5_000
 _FROM_SCENARIO = ("system", "period", "substeps")
@@ -51,16 +49,16 @@ class Shield:
         self.filter = SafetyFilter(scenario.system, period=scenario.period, **merged)
         self.engine, self.guard = engine_of(self.filter), guard_of(self.filter)
         self.guard_at_start = "off"
-        self.solve = (self.guard or self.engine).solve
 
     def cover(self, max_cycles: int) -> None:
         """Look ahead for an episode of this length, unless the option `lookahead` says otherwise."""
         if self.guard is not None and self._follows_episode:
-            self.guard.lookahead = max(self._least_lookahead, min(max_cycles, MOST_BY_DEFAULT))
+            self.guard.look_ahead(max(self._least_lookahead, min(max_cycles, MOST_BY_DEFAULT)))
 
     def begin(self, x: Array, p: Array, copies: Sequence[int] | None = None) -> None:
         """Start new episodes from these states: in every copy, or in those listed."""
-        self.engine.reset(None if copies is None else np.isin(np.arange(len(x)), copies))
+        if not self.engine.is_compiled:
+            self.engine.reset(None if copies is None else np.isin(np.arange(len(x)), copies))
         if self.guard is None:
             return
         self.guard_at_start = "unguarded" if self.guard.begin(x, p, copies) else "clear"

@@ -12,14 +12,11 @@ from ..filters._guard import controller_law, integrate
 from ..filters._model import Expression, Named, call, column, doubt_condition, model_of, watching
 from ..scenarios import Scenario
 
-# The first outputs of a period's tape. The checksum is finite only if everything else is.
-CHECKSUM, SUCCESS, MIN_BARRIER = range(3)
-
 
 class Period(NamedTuple):
-    """Where each result lies in a row of `Simulation.advance`'s output."""
+    """Where each result lies in the output of a period's tape."""
 
-    head: slice  # see CHECKSUM, SUCCESS and MIN_BARRIER
+    head: slice  # see `periods.CHECKSUM`, SUCCESS and MIN_BARRIER
     rewards: slice
     corrections: slice  # |applied - nominal| by agent, in action units
     applied: slice  # in action units

@@ -175,14 +175,14 @@ class TeamEnv(ParallelEnv):
             for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
                 info["shield"] = report_at_reset(inputs, info["min_barrier"], lift, shield.guard_at_start)
         last, self._last_infos = self._last_infos, {}
-        return self._split(observations[0]), kept_over_reset(last, infos)
+        return self._split(observations.astype(np.float32)), kept_over_reset(last, infos)
 
     def _step(self, actions: Mapping[str, Any], shield: Shield | None) -> StepResult:
         agents, simulation = self.agents, self._simulation
         if not agents:
             raise RuntimeError("No episode is running. Call reset() before step().")
         nominal = self._join(actions)
-        out, notes = simulation.advance(nominal[None], shield)
+        out, observations, notes = simulation.advance(nominal[None], shield)
         row, at = out[0], simulation.at
         numbers = row[: at.corrections.stop].tolist()
         least, rewards, applied = numbers[MIN_BARRIER], numbers[at.rewards], row[at.applied]
@@ -191,7 +191,7 @@ class TeamEnv(ParallelEnv):
         if shield is None:
             infos: Infos = {a: {"cost": cost, "min_barrier": least, "cost_by_agent": costs} for a in agents}
         else:
-            code, rounds, fallback, guarded, _, _ = notes[0].tolist()
+            code, rounds, fallback, guarded, *_ = notes[0].tolist()
             guard = _GUARD_NAMES[guarded]
             status, fallback, corrections = _STATUS_NAMES[code], fallback > 0, numbers[at.corrections]
             by_agent = zip(agents, self._inputs(nominal), self._inputs(applied), corrections, strict=True)
@@ -226,18 +226,18 @@ class TeamEnv(ParallelEnv):
                 simulation.x[0], simulation.p[0], row[at.barriers], nominal, applied, status, guard
             )
         return (
-            self._split(row[at.observations]),
+            self._split(observations),
             dict(zip(agents, rewards, strict=True)),
             dict.fromkeys(agents, terminated),
             dict.fromkeys(agents, truncated),
             infos,
         )
 
-    def _split(self, observations: Array) -> Observations:
-        return dict(zip(self.possible_agents, self._observed(observations.astype(np.float32)), strict=True))
+    def _split(self, observations: Any) -> Observations:
+        return dict(zip(self.possible_agents, self._observed(observations.ravel()), strict=True))
 
     def _join(self, actions: Mapping[str, Any]) -> Array:
-        """The actions as one clipped vector. Well-formed arrays take the short way."""
+        """The actions as one new vector. Well-formed arrays take the short way."""
         try:
             parts = [actions[agent] for agent in self.agents]
             plain = len(actions) == len(parts) and [part.shape for part in parts] == self._action_shapes
@@ -247,7 +247,7 @@ class TeamEnv(ParallelEnv):
         # The hypotenuse is NaN or infinite if any entry is.
         if joined is None or not math.isfinite(math.hypot(*joined.tolist())):
             joined = self._check_and_join(actions)
-        return joined.clip(-1.0, 1.0)
+        return joined
 
     def _check_and_join(self, actions: Mapping[str, Any]) -> Array:
         if not isinstance(actions, Mapping):

@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, Episodes, Simulation, make_shield, task_of
+from .._core import INTERVENTION, MIN_BARRIER, PERIODS, SUCCESS, Episodes, Simulation, make_shield, task_of
 from ..filters._guard import GUARD_NAMES
 from ..filters._model import Array, PerAgent, count, model_of
 from ..filters._result import STATUS_NAMES
-from ..filters._solvers import FALLBACK, GUARD, NOTES, ROUNDS, STATUS
+from ..filters._solvers import FALLBACK, GUARD, ROUNDS, STATUS
 from ..scenarios import Scenario, make_scenario
 from .padding import Padding
 
@@ -117,7 +117,6 @@ class VectorEnv:
         Either argument may also be a list with an entry for each copy.
         """
         self._simulation.reset(seed, options, self._shield)
-        self._episodes.begin(slice(None))
         barriers, observations = self._simulation.look()
         return self._shaped(observations), self._safety(barriers.min(axis=1, initial=np.inf), barriers)
 
@@ -126,48 +125,32 @@ class VectorEnv:
         if not simulation.started:
             raise RuntimeError("Call reset() before step().")
         nominal = self._padding.join(actions)
-        rows, notes = self._repeat(nominal)
-
-        # Copies run on past their episode's end. Those periods are left out here.
-        clock = self._episodes.steps + np.arange(1, self.action_repeat + 1)[:, None]
-        succeeded = rows[..., SUCCESS] != 0.0
-        over = np.logical_or.accumulate(succeeded | (clock >= self.max_cycles))
-        live = np.ones_like(over)
-        live[1:] = ~over[:-1]
-        periods, copies, ended = live.sum(axis=0), np.arange(self.num_envs), over[-1]
-        last = rows[periods - 1, copies]
-        terminated = last[:, SUCCESS] != 0.0
-        if not live[-1].all():
-            simulation.move_to(last)
-            rows, notes = np.where(live[..., None], rows, last), notes * live[..., None]
-
-        rewards = (rows[..., at.rewards] * live[..., None]).sum(axis=0)
-        corrections = rows[..., at.corrections] * live[..., None]
-        info = self._safety(rows[..., MIN_BARRIER].min(axis=0), rows[..., at.barriers].min(axis=0))
-        self._episodes.add(periods, rewards, info["barriers"], corrections > INTERVENTION, notes)
+        rows, observations, notes = simulation.advance(nominal, shield)
+        terminated, rewards = rows[:, SUCCESS] != 0.0, rows[:, at.rewards].copy()
+        ended = terminated | (self._episodes.steps >= simulation.max_cycles)
+        info = self._safety(rows[:, MIN_BARRIER], rows[:, at.barriers])
         if shield is not None:
-            total = corrections.sum(axis=0)
-            rewards -= shield.penalty * total
+            corrections = rows[:, at.corrections]
+            if shield.penalty:
+                rewards -= shield.penalty * corrections
             info["shield"] = {
-                "status": STATUS_NAMES[notes[..., STATUS].max(axis=0)],
-                "guard": GUARD_NAMES[notes[..., GUARD].max(axis=0)],
-                "intervened": corrections.max(axis=0) > INTERVENTION,
+                "status": STATUS_NAMES.take(notes[:, STATUS]),
+                "guard": GUARD_NAMES.take(notes[:, GUARD]),
+                "intervened": rows[:, at.observations.start :] > INTERVENTION,
                 "nominal": self._padding.spread(nominal),
-                "applied": self._padding.spread(last[:, at.applied]),
-                "correction": total / periods[:, None],
-                "rounds": notes[..., ROUNDS].sum(axis=0),
-                "fallback": notes[..., FALLBACK].any(axis=0),
+                "applied": self._padding.spread(rows[:, at.applied]),
+                "correction": corrections / notes[:, PERIODS:],
+                "rounds": notes[:, ROUNDS],
+                "fallback": notes[:, FALLBACK] != 0,
             }
 
-        observations = self._shaped(last[:, at.observations])
-        info.update(final_observation=observations.copy(), final_state=last[:, at.state], episodes={})
+        info.update(final_observation=observations.copy(), final_state=simulation.x.copy(), episodes={})
         simulation.final_p = simulation.p
-        if finished := np.flatnonzero(ended).tolist():
+        if finished := ended.nonzero()[0].tolist():
             info["episodes"] = {k: self._episodes.totals(k, bool(terminated[k])) for k in finished}
             simulation.restart(finished, shield)
-            self._episodes.begin(finished)
             observations[finished] = self._shaped(simulation.look(finished)[1])
-        return observations, rewards, terminated, ended & ~terminated, info
+        return observations, rewards, terminated, ended ^ terminated, info
 
     def state(self) -> Array:
         """Every agent's state, joined in order: (copy, states)."""
@@ -180,22 +163,6 @@ class VectorEnv:
     def set_parameters(self, **values: Any) -> None:
         """Change parameters, for all copies or for each, until a copy's next reset."""
         self._simulation.set_parameters(values)
-
-    def _repeat(self, nominal: Array) -> tuple[Array, Any]:
-        """Each period's rows and filter notes, stacked. A failure leaves the copies where they were."""
-        simulation = self._simulation
-        before = simulation.x, simulation.p
-        try:
-            rows, notes = zip(
-                *[simulation.advance(nominal, self._shield) for _ in range(self.action_repeat)], strict=True
-            )
-        except BaseException:
-            simulation.x, simulation.p = before
-            raise
-        unfiltered = (self.action_repeat, self.num_envs, NOTES)
-        return np.array(rows), np.zeros(unfiltered, dtype=np.int64) if self._shield is None else np.array(
-            notes
-        )
 
     def _safety(self, least: Array, barriers: Array) -> dict[str, Any]:
         violated = least < 0

@@ -2,18 +2,21 @@
 
 from .intervals import run_on_intervals
 from .jit import Addressed, inlined, kernel, routine
-from .memory import call_at, fetch_add, floats_at
+from .memory import address_of, call_at, floats_at
 from .programs import inputs_of, outputs_of, put, row_for, run, take
-from .tape import Programs, Tape, width_for
-from .threads import available_cores, share
+from .tape import Programs, Tape
+from .threads import MOST_AT_ONCE, Crew, Job, available_cores, shared
 
 __all__ = [
+    "MOST_AT_ONCE",
     "Addressed",
+    "Crew",
+    "Job",
     "Programs",
     "Tape",
+    "address_of",
     "available_cores",
     "call_at",
-    "fetch_add",
     "floats_at",
     "inlined",
     "inputs_of",
@@ -24,7 +27,6 @@ __all__ = [
     "row_for",
     "run",
     "run_on_intervals",
-    "share",
+    "shared",
     "take",
-    "width_for",
 ]

@@ -14,9 +14,9 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
 _IS_KERNEL = re.compile(
-    rb"^(@kernel|@inlined|@routine|@intrinsic|@Addressed|def kernel|\w+ = np.dtype)", re.MULTILINE
+    rb"^(@kernel|@inlined|@routine|@intrinsic|@Addressed|@shared|def kernel|\w+ = np.dtype)", re.MULTILINE
 )
-# The rooms that hold kernels. Each may use those before it.
+# The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -38,6 +38,12 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _once_for_all_constants(_cached(partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS), function))
 
 
+def strict_kernel(function: Callable[..., Any], *samples: Any) -> Any:
+    """An entry point that refuses arguments whose types are not those of the samples."""
+    signature = tuple(map(numba.typeof, samples))
+    return _cached(partial(numba.njit, [signature], no_cfunc_wrapper=True, **_OPTIONS), function)
+
+
 class Addressed:
     """A function that kernels reach through `call_at`, and that returns an integer.
 
@@ -48,9 +54,13 @@ class Addressed:
         self._function = function
         self._compiled: dict[Any, Any] = {}
 
-    def address(self, *samples: Any) -> int:
-        """Of the code for arguments like these. Callers must pass just those types."""
-        signature = numba.int64(*map(numba.typeof, samples))
+    def address(self, *samples: Any, pointers: int = 0) -> int:
+        """Of the code for arguments like these, the first `pointers` of them given by their addresses.
+
+        Callers must pass just those types.
+        """
+        kinds = [numba.typeof(sample) for sample in samples]
+        signature = numba.int64(*map(numba.types.CPointer, kinds[:pointers]), *kinds[pointers:])
         with global_compiler_lock:
             if signature not in self._compiled:
                 self._compiled[signature] = c_function(signature, self._function)
@@ -72,7 +82,7 @@ def _once_for_all_constants(dispatcher: Any) -> Any:
 @cache
 def _digest(module: str) -> str:
     """Numba checks only a function's own file before it reuses cached code, and would miss a callee's."""
-    last = max(k for k, room in enumerate(_ROOMS) if f".{room}." in module)
+    last = next((k for k, room in enumerate(_ROOMS) if f".{room}." in module), len(_ROOMS))
     texts = (text for room in _ROOMS[: last + 1] for text in _kernel_sources(room))
     return hashlib.sha256(b"".join(texts)).hexdigest()[:8]
 

@@ -44,3 +44,39 @@ def fetch_add(typing_context: Any, counters: Any, index: Any, amount: Any) -> An
         return builder.atomic_rmw("add", cgutils.gep(builder, data, arguments[1]), arguments[2], "seq_cst")
 
     return types.int64(counters, types.int64, types.int64), generate
+
+
+@intrinsic
+def swap_if(typing_context: Any, counters: Any, index: Any, expected: Any, new: Any) -> Any:
+    """Atomically replace `counters[index]` if it is `expected`, and say whether it was."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = cgutils.gep(builder, data, arguments[1])
+        return builder.extract_value(builder.cmpxchg(place, arguments[2], arguments[3], "seq_cst"), 1)
+
+    return types.boolean(counters, types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def address_of(typing_context: Any, value: Any) -> Any:
+    """Of a copy of `value` that lasts until the calling function returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(cgutils.alloca_once_value(builder, arguments[0]), ir.IntType(64))
+
+    return types.int64(value), generate
+
+
+@intrinsic
+def store_at(typing_context: Any, address: Any, room: Any, value: Any) -> Any:
+    """Write `value` to `address` if it fits in `room` bytes. Returns its size."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = arguments[2].type
+        size = ir.IntType(64)(context.get_abi_sizeof(kind))
+        with builder.if_then(builder.icmp_signed("<=", size, arguments[1])):
+            builder.store(arguments[2], builder.inttoptr(arguments[0], kind.as_pointer()))
+        return size
+
+    return types.int64(types.int64, types.int64, value), generate

@@ -16,7 +16,7 @@ from .programs import PROGRAM, evaluate
 
 # A tape is interpreted until it has run this often, and for good if it is longer than LLVM compiles in about
 # a second.
-RUNS_BEFORE_COMPILING = 300
+RUNS_BEFORE_COMPILING = 500
 MOST_COMPILED = 12_000
 _NOTHING = np.zeros((1, 0))
 
@@ -76,7 +76,7 @@ class Programs:
     """Tapes with registers of their own, for one thread. Kernels take `records`. It does not pickle."""
 
     def __init__(self, tapes: Sequence[Tape], width: int) -> None:
-        self._width, self._calls, self._next_look = width, 0, 1
+        self._width = width
         registers = [tape.new_registers(width) for tape in tapes]
         entry = interpreter().address
         self.records = np.array(
@@ -92,10 +92,8 @@ class Programs:
 
     def compile_busy(self) -> None:
         """Call it between kernels. Tapes that have run often get machine code."""
-        self._calls += 1
-        if self._calls < self._next_look:
+        if not self._waiting:
             return
-        self._next_look += min(self._calls, 100)
         runs = self.records["runs"].tolist()
         for k in [k for k in self._waiting if runs[k] >= RUNS_BEFORE_COMPILING]:
             code = self._waiting.pop(k)(self._width)

@@ -1,32 +1,202 @@
-"""Helper threads for large batches.
+"""Running a kernel over a batch of teams, on as many threads as pay off.
 
-These are plain Python threads around kernels that release the GIL. Numba's own threading layers would
-either break in forked workers or fight PyTorch's OpenMP runtime.
+Helpers are plain Python threads inside a kernel that releases the GIL. Numba's own threading layers would
+either break in forked workers or fight PyTorch's OpenMP runtime. Waking a thread takes as long as a small
+batch does, so a helper watches its mailbox for a moment after each job before it goes back to sleep.
 """
 
+import ctypes
 import os
-from collections.abc import Callable, Sequence
+import sys
+import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any
 
-_pools: list[ThreadPoolExecutor] = []
-if hasattr(os, "register_at_fork"):
-    # A forked child inherits the pool but not its threads.
-    os.register_at_fork(after_in_child=_pools.clear)
+import numpy as np
+
+from .jit import Addressed, inlined, kernel, strict_kernel
+from .memory import address_of, call_at, fetch_add, store_at, swap_if
+from .operations import LANES
+from .tape import Programs, width_for
+
+# The most teams that a shared function is given at once.
+MOST_AT_ONCE = 32
+_MOST_THREADS = 64
+# Teams times instructions. With less work than this for each thread, a helper costs more than it saves.
+_WORK_PER_THREAD = 100_000
+# How often an idle helper looks for a job, offering its core to others in between.
+_LOOKS = 2_000
+
+# A helper's mailbox fills a cache line of its own. The caller's row holds only the next team to take.
+_STATE, _IS_AWAKE, _ENTRY, _WORKSPACE, _CALL, _TEAMS, _CHUNK, _RESULT = range(8)
+_EMPTY, _POSTED, _TAKEN, _DONE = range(4)
+_ALONE = np.zeros((1, 16), dtype=np.int64)
+
+
+def _yield_address() -> int:
+    function = (
+        ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
+    )
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+_YIELD = _yield_address()
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def share(kernel: Callable[..., int], jobs: Sequence[tuple[Any, ...]]) -> list[int]:
-    """Run the first job here and the rest on helpers. Any one job finishes all work that is left."""
-    if not _pools:
-        _pools.append(ThreadPoolExecutor(thread_name_prefix="altruistic-env"))
-    helpers = [_pools[0].submit(kernel, *job) for job in jobs[1:]]
-    try:
-        results = [kernel(*jobs[0])]
-    finally:
-        # Also on Ctrl-C: no helper may still be writing when the caller goes on.
-        others = [helper.result() for helper in helpers if not helper.cancel()]
-    return results + others
+@inlined
+def _work(counter: Any, entry: int, workspace: int, call: int, teams: int, chunk: int) -> int:
+    total, first = 0, fetch_add(counter, 0, chunk)
+    while first < teams:
+        total += call_at(entry, (workspace, call, first, min(first + chunk, teams)))
+        first = fetch_add(counter, 0, chunk)
+    return total
+
+
+def _launch(jobs: Any, mail: Any, pause: int, teams: int, chunk: int, call: Any) -> int:
+    """Never returns while a helper is writing, and never waits for one that has not begun."""
+    at, total = address_of(call), 0
+    if jobs.shape[0] == 1:
+        for first in range(0, teams, chunk):
+            total += call_at(jobs[0, 0], (jobs[0, 1], at, first, min(first + chunk, teams)))
+        return total
+    mail[0, 0] = 0
+    for k in range(1, jobs.shape[0]):
+        box = mail[k]
+        box[_ENTRY], box[_WORKSPACE], box[_CALL], box[_TEAMS], box[_CHUNK] = (
+            jobs[k, 0],
+            jobs[k, 1],
+            at,
+            teams,
+            chunk,
+        )
+        swap_if(box, _STATE, _EMPTY, _POSTED)
+    total = _work(mail[0], jobs[0, 0], jobs[0, 1], at, teams, chunk)
+    for k in range(1, jobs.shape[0]):
+        if not swap_if(mail[k], _STATE, _POSTED, _EMPTY):
+            while not swap_if(mail[k], _STATE, _DONE, _EMPTY):
+                call_at(pause, (0,))
+            total += mail[k, _RESULT]
+    return total
+
+
+@kernel
+def _serve(mail: Any, helper: int, pause: int) -> None:
+    box, looks = mail[helper], 0
+    while looks < _LOOKS:
+        looks += 1
+        if swap_if(box, _STATE, _POSTED, _TAKEN):
+            box[_RESULT] = _work(mail[0], box[_ENTRY], box[_WORKSPACE], box[_CALL], box[_TEAMS], box[_CHUNK])
+            swap_if(box, _STATE, _TAKEN, _DONE)
+            looks = 0
+        call_at(pause, (0,))
+    box[_IS_AWAKE] = 0
+
+
+@kernel
+def _stash(workspace: Any, buffer: Any) -> int:
+    return store_at(buffer.ctypes.data, 8 * buffer.size, workspace)
+
+
+class _Helpers(threading.local):
+    """Each calling thread has its own."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._mail = np.zeros((_MOST_THREADS, _ALONE.size), dtype=np.int64)
+        self._pool = ThreadPoolExecutor(_MOST_THREADS, "altruistic-env")
+
+    def wake(self, threads: int) -> Any:
+        mail = self._mail
+        for helper in range(1, threads):
+            if not mail[helper, _IS_AWAKE]:
+                mail[helper, _IS_AWAKE] = 1
+                self._pool.submit(_serve, mail, helper, _YIELD)
+        return mail
+
+
+_helpers = _Helpers()
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits the pool but not its threads.
+    os.register_at_fork(after_in_child=_helpers.forget)
+
+
+class Shared:
+    """A function `(workspace, call, first, stop) -> int` that works on the teams from `first` to `stop`.
+
+    The first two are pointers: to one thread's own arrays, and to the arguments, which are like `sample`.
+    Neither may hold a boolean. Passing a workspace from Python would take longer than a small team's step.
+    """
+
+    def __init__(self, sample: tuple[Any, ...], function: Callable[..., int]) -> None:
+        self.sample, self.code = sample, Addressed(function)
+
+    @cached_property
+    def launch(self) -> Any:
+        return strict_kernel(_launch, _ALONE, _ALONE, 0, 0, 0, self.sample)
+
+
+def shared(*sample: Any) -> Callable[[Callable[..., int]], Shared]:
+    return partial(Shared, sample)
+
+
+class Job:
+    """A shared function with one thread's workspace. Another kernel may call it by its `addresses`."""
+
+    def __init__(self, function: Shared, workspace: Any, programs: Programs, *inner: "Job") -> None:
+        self.function = function
+        self.programs = [programs, *(each for job in inner for each in job.programs)]
+        buffer = np.zeros(_stash(workspace, np.zeros(0, dtype=np.int64)) // 8 + 1, dtype=np.int64)
+        _stash(workspace, buffer)
+        self._kept = workspace, buffer, inner
+        entry = function.code.address(workspace, function.sample, 0, 0, pointers=2)
+        self.addresses = entry, buffer.ctypes.data
+
+
+class Crew:
+    """The jobs of one owner. `cost` is one team's work in instructions, and `threads` the user's limit."""
+
+    def __init__(self, cost: int, threads: int | None) -> None:
+        self._cost, self._threads = cost, threads
+        self._jobs: dict[int, list[Job]] = {}  # by the width of their programs
+        self._shifts: dict[int, tuple[Any, Any, int, int]] = {}  # by the number of teams
+        self._calls = self._next_look = 0
+
+    def __reduce__(self) -> Any:
+        """Addresses do not survive a copy."""
+        return Crew, (self._cost, self._threads)
+
+    def run(self, new_job: Callable[[int], Job], teams: int, call: tuple[Any, ...]) -> int:
+        """The sum of what the function returns. `new_job` makes a job for programs of a given width."""
+        launch, jobs, threads, chunk = self._shifts.get(teams) or self._plan(new_job, teams)
+        self._calls += 1
+        if self._calls > self._next_look:
+            self._next_look = self._calls + min(self._calls // 4, 100)
+            for job in self._jobs[width_for(teams)]:
+                for programs in job.programs:
+                    programs.compile_busy()
+        return launch(jobs, _ALONE if threads == 1 else _helpers.wake(threads), _YIELD, teams, chunk, call)
+
+    def _plan(self, new_job: Callable[[int], Job], teams: int) -> tuple[Any, Any, int, int]:
+        worthwhile = max(1, min(available_cores(), teams * self._cost // _WORK_PER_THREAD))
+        threads = min(self._threads or worthwhile, -(-teams // LANES), _MOST_THREADS)
+        # Small chunks even out the threads' loads, and large ones keep the lanes of a thread's plans full.
+        chunk = (
+            MOST_AT_ONCE
+            if threads == 1
+            else min(max(teams // (8 * threads * LANES), 1) * LANES, MOST_AT_ONCE)
+        )
+        jobs = self._jobs.setdefault(width_for(teams), [])
+        jobs += [new_job(width_for(teams)) for _ in range(threads - len(jobs))]
+        if len(self._shifts) > 64:
+            self._shifts.clear()
+        addresses = np.array([job.addresses for job in jobs[:threads]], dtype=np.int64)
+        self._shifts[teams] = jobs[0].function.launch, addresses, threads, chunk
+        return self._shifts[teams]

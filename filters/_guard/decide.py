@@ -15,47 +15,45 @@ and a new plan never has a lower level than the one that it replaces.
 import math
 from typing import Any
 
-from .._compile import fetch_add, floats_at, inlined, inputs_of, kernel, put, routine, row_for, run, take
+import numpy as np
+
+from .._compile import floats_at, inlined, inputs_of, put, routine, row_for, run, shared, take
 from .._solvers import GUARD, PLAN_STEPS, ROW_STATUS, STATUS
 from .plans import search
-from .records import BLOCK, CLEAR, EXPECTED, KNOWN, LEVEL, NONE, PLAN, STEP, STEPS_LEFT, TOOK_OVER, UNGUARDED
+from .records import CLEAR, EXPECTED, KNOWN, LEVEL, NONE, PLAN, STEP, STEPS_LEFT, TOOK_OVER, UNGUARDED
 from .stepping import apply_law, level_of, load
 
 # In place of a backup: the inputs that the block holds.
 _GIVEN = -2
 # What a call is for. A number from zero up asks only whether that backup holds.
 DECIDE, BEGIN = -2, -1
+_FLOATS = np.zeros((1, 1))
 
 
-@kernel
-def guard_batch(
-    fixed: Any, counter: Any, task: int, reach: Any, x: Any, p: Any, memory: Any, out: Any, notes: Any
-) -> int:
-    """Work on blocks of teams until none is left. Threads share them through `counter`.
+@shared(0, (0, 0), _FLOATS, _FLOATS, _FLOATS, _FLOATS, np.zeros((1, 1), dtype=np.int64))
+def guard_teams(workspace: Any, call: Any, first: int, stop: int) -> int:
+    """Returns how many of these teams have no plan.
 
     To DECIDE, `out` starts with the filter's input and ends with the one to apply. To BEGIN is to look for
-    a plan from the present state. Returns how many of its teams have no plan.
+    a plan from the present state.
     """
-    rules, work, block = fixed
+    rules, work, block = workspace[0]
+    task, reach, x, p, memory, out, notes = call[0]
+    searches, kept = block.searches[: stop - first], memory[first:stop]
+    for k in range(searches.size):
+        _read(searches[k], block.now[k], kept[k], x[first + k], p[row_for(first + k, p)])
+    if task == DECIDE:
+        _decide(rules, work, block, searches, reach, kept, out[first:stop], notes[first:stop])
+    else:
+        for k in range(searches.size):
+            _open(searches[k], 0.0, 1.0)
+        search(rules, work, searches, block.now, reach, task)
+        for k in range(searches.size):
+            _remember(kept[k], searches[k].found, searches[k].level, reach[0], block.now[k])
     planless = 0
-    while True:
-        first = fetch_add(counter, 0, BLOCK)
-        if first >= x.shape[0]:
-            return planless
-        teams = slice(first, min(first + BLOCK, x.shape[0]))
-        searches, kept = block.searches[: teams.stop - first], memory[teams]
-        for k in range(searches.size):
-            _read(searches[k], block.now[k], kept[k], x[first + k], p[row_for(first + k, p)])
-        if task == DECIDE:
-            _decide(rules, work, block, searches, reach, kept, out[teams], notes[teams])
-        else:
-            for k in range(searches.size):
-                _open(searches[k], 0.0, 1.0)
-            search(rules, work, searches, block.now, reach, task)
-            for k in range(searches.size):
-                _remember(kept[k], searches[k].found, searches[k].level, reach[0], block.now[k])
-        for k in range(searches.size):
-            planless += kept[k, PLAN] == NONE
+    for k in range(searches.size):
+        planless += kept[k, PLAN] == NONE
+    return planless
 
 
 @inlined

@@ -5,20 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import Programs, available_cores, share, width_for
+from .._compile import MOST_AT_ONCE, Crew, Job, Programs
 from .._model import Array, UserFunction, count, flag, number
 from .._rows import Calculus
 from .._solvers import NOTES, Engine, new_solver
 from .backups import controller_law, make_backups
-from .decide import BEGIN, DECIDE, guard_batch
+from .decide import BEGIN, DECIDE, guard_teams
 from .ending import is_settled
 from .integration import MAX_SUBSTEPS
 from .plans import run_plans
-from .records import BLOCK, EXPECTED, IS_SETTLED, LANE, NONE, PLAN, RUN_PLANS, SEARCH, STRIDE, Block, Lanes
+from .records import EXPECTED, IS_SETTLED, LANE, NONE, PLAN, RUN_PLANS, SEARCH, STEP, STRIDE, Block, Lanes
 from .tapes import compile_rules
 
 MAX_LOOKAHEAD = 1_000_000
 _VERDICTS = 1021
+# A short plan's steps, for judging whether a batch is worth a second thread.
+_USUAL_STEPS = 12
 _NO_INPUTS, _NO_NOTES = np.zeros((0, 0)), np.zeros((0, NOTES), dtype=np.int64)
 
 
@@ -30,7 +32,7 @@ class WithNominal(NamedTuple):
 
 
 class Guard:
-    """`lookahead` is in periods, and may be changed between calls."""
+    """`reach` is the look-ahead in periods, and whether plans may end early."""
 
     def __init__(
         self,
@@ -46,8 +48,8 @@ class Guard:
             number("period", period, positive=True),
             count("substeps", substeps, most=MAX_SUBSTEPS),
         )
-        self.lookahead = count("lookahead", lookahead, most=MAX_LOOKAHEAD)
-        self._may_end_early = not flag("full_plans", full_plans)
+        lookahead = count("lookahead", lookahead, most=MAX_LOOKAHEAD)
+        self.reach = lookahead, int(not flag("full_plans", full_plans))
         calculus = Calculus(system, np.zeros(len(system.agent_names)))
         symbols = calculus.x, calculus.p
         backup, nominal = backup if isinstance(backup, WithNominal) else (backup, None)
@@ -69,18 +71,22 @@ class Guard:
             calculus, backups, engine.layout.tape, engine.margin / 2, period, substeps
         )
         self._memory = np.zeros((0, EXPECTED + self._barriers.inputs))
-        self._cores = available_cores()
-        self._workspaces: dict[tuple[int, int], tuple[Programs, Any]] = {}
+        self.cost = _USUAL_STEPS * self._tapes[STEP].length
+        self._crew = Crew(self.cost, engine.threads)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_workspaces": {}}
+    def look_ahead(self, periods: int) -> None:
+        self.reach = periods, self.reach[1]
+
+    def memory(self, teams: int) -> Array:
+        """What each team of a batch of this size remembers. Another size starts afresh."""
+        if len(self._memory) != teams:
+            self._memory = self._blank(teams)
+        return self._memory
 
     def solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
         """As `Engine.solve`, with the input that is to be applied in place of the filter's."""
         out, notes = self._engine.solve(x, p, nominal)
-        if len(self._memory) != len(x):
-            self._memory = self._blank(len(x))
-        self._run(DECIDE, x, p, self._memory, out, notes)
+        self._run(DECIDE, x, p, self.memory(len(x)), out, notes)
         return out, notes
 
     def forget(self, mask: Any = None) -> None:
@@ -114,23 +120,10 @@ class Guard:
         return np.zeros((teams, self._memory.shape[1]))
 
     def _run(self, task: int, x: Array, p: Array, memory: Array, out: Array, notes: Any) -> int:
-        width = width_for(len(x))
-        reach = (self.lookahead, self._may_end_early)
-        shared = (np.zeros(1, dtype=np.int64), task, reach, x, p, memory, out, notes)
-        threads = min(self._engine.threads or self._cores, -(-len(x) // BLOCK))
-        if threads == 1:
-            return guard_batch(self._workspace(0, width), *shared)
-        return sum(share(guard_batch, [(self._workspace(k, width), *shared) for k in range(threads)]))
+        return self._crew.run(self.new_job, len(x), (task, self.reach, x, p, memory, out, notes))
 
-    def _workspace(self, thread: int, width: int) -> Any:
-        if (thread, width) not in self._workspaces:
-            programs = Programs(self._tapes, width)
-            self._workspaces[thread, width] = programs, self._new_workspace(programs, width)
-        programs, fixed = self._workspaces[thread, width]
-        programs.compile_busy()
-        return fixed
-
-    def _new_workspace(self, programs: Programs, width: int) -> Any:
+    def new_job(self, width: int) -> Job:
+        programs = Programs(self._tapes, width)
         rules, layout, size = self._rules, self._engine.layout, self._barriers.inputs
         inputs = rules.bounds.shape[1]
         work = Lanes(
@@ -147,7 +140,8 @@ class Guard:
             np.zeros((2, inputs)),
             np.zeros(2, dtype=np.int64),
         )
-        block = Block(np.zeros(BLOCK, dtype=SEARCH), *(np.zeros((BLOCK, n)) for n in (size, size, inputs)))
-        work.addresses[RUN_PLANS] = run_plans.address(rules, work, block.searches, block.now, (0, True), 0)
+        rows = (np.zeros((MOST_AT_ONCE, n)) for n in (size, size, inputs))
+        block = Block(np.zeros(MOST_AT_ONCE, dtype=SEARCH), *rows)
+        work.addresses[RUN_PLANS] = run_plans.address(rules, work, block.searches, block.now, self.reach, 0)
         work.addresses[IS_SETTLED] = is_settled.address(rules, work, 0, 0, 0, 0.0)
-        return rules, work, block
+        return Job(guard_teams, (rules, work, block), programs)

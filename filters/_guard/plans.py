@@ -64,7 +64,9 @@ def run_plans(rules: Any, work: Any, searches: Any, starts: Any, reach: Any, bac
             plan.level = level_of(rules, floats_at(work.lowest.ctypes.data), lane, lanes.size, plan.level)
             if plan.level < own.level or (plan.level == own.level and own.found != NONE):
                 plan.search = NONE
-            elif plan.steps >= lookahead or (early and may_end(rules, work, backup, lane, row, lookahead)):
+            elif plan.steps >= lookahead or (
+                early != 0 and may_end(rules, work, backup, lane, row, lookahead)
+            ):
                 plan.search = NONE
                 if _is_finite(rules, work, lane):
                     own.found, own.level, own.is_open = backup, plan.level, plan.level < own.most

@@ -7,8 +7,6 @@ import numpy as np
 OFF, CLEAR, TOOK_OVER, UNGUARDED = range(4)
 GUARD_NAMES = np.array(["off", "clear", "took_over", "unguarded"])
 NONE = -1
-# Teams that one thread decides together. Their plans share the lanes.
-BLOCK = 32
 # Plans are looked at after every so many steps, and twice as many states are kept.
 STRIDE = 4
 # The first two programs. Each backup names two more.
@@ -79,7 +77,7 @@ class Lanes(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One thread's teams."""
+    """The teams that one thread decides together. Their plans share the lanes."""
 
     searches: Any
     now: Any  # z

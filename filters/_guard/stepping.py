@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from .._compile import call_at, floats_at, inlined, inputs_of, outputs_of, put, routine, run, take
+from .._solvers import unscale
 from .records import ROWS, STEP
 
 _ROUNDS = 30
@@ -47,6 +48,7 @@ def _filter(work: Any, first_input: int) -> None:
         if math.isfinite(total):
             take(rows, 0, lane, values)
             call_at(address, (work.solver, wish, answer, _ROUNDS))
+            unscale(work.solver[5], wish, answer)
             put(step, first_input, lane, answer)
 
 

@@ -73,6 +73,9 @@ def floats(what: str, value: Any) -> Array:
 
 def finite(what: str, value: Any) -> Array:
     array = floats(what, value)
+    # For a few numbers, Python's sum is much quicker than NumPy's test.
+    if array.size <= 64 and math.isfinite(sum(array.ravel().tolist())):
+        return array
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise ValueError(f"{what} has a NaN or an infinity at index {where}. Every entry must be finite.")

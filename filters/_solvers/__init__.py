@@ -1,7 +1,9 @@
 """Solving the rows: the distributed rounds, the central QP, the paper's gradient flow, and one node."""
 
+from .costs import InputWeights, input_scales
 from .distributed import new_solver
 from .engine import SOLVERS, Engine
+from .kernels.batch import unscale
 from .kernels.records import (
     ALTRUISM_RELAXED,
     FALLBACK,
@@ -28,5 +30,8 @@ __all__ = [
     "STATUS",
     "AgentNode",
     "Engine",
+    "InputWeights",
+    "input_scales",
     "new_solver",
+    "unscale",
 ]

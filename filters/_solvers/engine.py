@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._compile import Crew, Job
 from .._model import Array
 from .._rows import Explainer, SymbolicRows, lowest_lift
-from .distributed import DistributedSolver
+from .distributed import new_filter_job
 from .gradient_flow import GradientFlow
-from .kernels.batch import NOT_FINITE
+from .kernels.batch import unscale
 from .kernels.certify import judge, normalise, note_status
-from .kernels.records import NOTES, OUTSIDE, STATUS, UNSETTLED
+from .kernels.records import NOTES, OUTSIDE, SCALE, STATUS, UNSETTLED
 from .layout import make_layout
 from .parting import Parting
 
@@ -23,6 +24,7 @@ class Engine:
     def __init__(
         self,
         rows: SymbolicRows,
+        scales: Array,
         solver: str,
         max_rounds: int,
         tolerance: float,
@@ -32,16 +34,17 @@ class Engine:
     ) -> None:
         self.system, self.solver, self.tolerance = rows.calculus.system, solver, tolerance
         self._fallback, self.threads, self.margin = fallback, threads, rows.lifts.margin
-        self.layout = make_layout(rows)
+        self.layout = make_layout(rows, scales)
         self.explainer = Explainer(rows)
         self.lowest_lift = lowest_lift(rows.calculus, rows.lifts)
-        self._distributed = DistributedSolver(self.layout, max_rounds, tolerance, threads)
+        self._max_rounds, self._crew = max_rounds, Crew(self.layout.tape.length, threads)
+        self.is_compiled = solver == "distributed"
         self.flow = (
             GradientFlow(self.layout, self.explainer, max_rounds, tolerance, k0)
             if solver == "gradient_flow"
             else None
         )
-        self._out_size = self.system.input_dim + 3 * len(self.system.barrier_names)
+        self.out_size = self.system.input_dim + 3 * len(self.system.barrier_names)
         self._warm: Array | None = None
 
     def reset(self, mask: ArrayLike | None = None) -> None:
@@ -60,34 +63,37 @@ class Engine:
 
     def solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
         """On contiguous float arrays with a batch axis. See `FilterResult` for the outputs."""
-        out, notes = self._solve(x, p, nominal)
-        if (notes[0, STATUS] if len(x) == 1 else notes[:, STATUS].max()) == OUTSIDE:
-            self._parting.steer(self._solve_centrally, x, p, nominal, out, notes)
+        teams = len(x)
+        out, notes = np.empty((teams, self.out_size)), np.empty((teams, NOTES), dtype=np.int64)
+        if not self.is_compiled or self._crew.run(self.new_job, teams, (x, p, nominal, out, notes)):
+            self.finish(np.arange(teams), x, p, nominal, out, notes)
         return out, notes
+
+    def new_job(self, width: int) -> Job:
+        return new_filter_job(self.layout, self._max_rounds, self.tolerance, width)
+
+    def finish(self, teams: Any, x: Array, p: Array, nominal: Array, out: Array, notes: Any) -> None:
+        """What the kernel leaves to Python, for these teams. Without a kernel that is all, for all teams."""
+        self._refuse_non_finite(x, nominal)
+        if not self.is_compiled:
+            notes[:] = 0
+            if self._warm is None or len(self._warm) != len(x):
+                self._warm = np.zeros((len(x), (self.flow or self._central).warm_size))
+            if self.flow is None:
+                self._solve_centrally(teams, x, p, nominal, out, notes, self._warm)
+            else:
+                self.flow.solve(x, p, nominal, out, notes, self._warm)
+        unsettled = teams[notes[teams, UNSETTLED] != 0]
+        if not self._fallback:
+            notes[unsettled, UNSETTLED] = 0
+        elif unsettled.size:
+            self._solve_centrally(unsettled, x, p, nominal, out, notes, None)
+        if (outside := teams[notes[teams, STATUS] == OUTSIDE]).size:
+            self._parting.steer(self._solve_centrally, outside, x, p, nominal, out, notes)
 
     @cached_property
     def _parting(self) -> Parting:
         return Parting(self.system)
-
-    def _solve(self, x: Array, p: Array, nominal: Array) -> tuple[Array, Any]:
-        out, notes = np.empty((len(x), self._out_size)), np.zeros((len(x), NOTES), dtype=np.int64)
-        if self.solver == "distributed":
-            unsettled = self._distributed.solve(x, p, nominal, out, notes)
-            if unsettled == NOT_FINITE:
-                self._refuse_non_finite(x, nominal)
-        else:
-            self._refuse_non_finite(x, nominal)
-            if self._warm is None or len(self._warm) != len(x):
-                self._warm = np.zeros((len(x), (self.flow or self._central).warm_size))
-            if self.flow is None:
-                self._solve_centrally(np.arange(len(x)), x, p, nominal, out, notes, self._warm)
-                return out, notes
-            unsettled = self.flow.solve(x, p, nominal, out, notes, self._warm)
-        if unsettled and self._fallback:
-            self._solve_centrally(np.flatnonzero(notes[:, UNSETTLED]), x, p, nominal, out, notes, None)
-        elif unsettled:
-            notes[:, UNSETTLED] = 0
-        return out, notes
 
     @cached_property
     def _central(self) -> Any:
@@ -99,13 +105,14 @@ class Engine:
     def _solve_centrally(
         self, teams: Any, x: Array, p: Array, nominal: Array, out: Array, notes: Any, warm: Array | None
     ) -> None:
-        team = tuple(self.layout.team)
+        team, units = tuple(self.layout.team), self.layout.units
         for k, values in zip(teams, self.layout.tape(x[teams], p[teams % len(p)]), strict=True):
             normalise(team, values)
             out[k, : nominal.shape[1]] = self._central.solve(
-                values, nominal[k], None if warm is None else warm[k]
+                values, nominal[k] * units[SCALE], None if warm is None else warm[k]
             )
             status, _ = judge(team, values, True, out[k])
+            unscale(units, nominal[k], out[k])
             note_status(notes[k], status, values, len(self.system.barrier_names))
 
     def _refuse_non_finite(self, x: Array, nominal: Array) -> None:

@@ -13,8 +13,9 @@ import numpy as np
 from .._model import Array
 from .._rows import Explainer
 from .kernels import qp
+from .kernels.batch import unscale
 from .kernels.certify import judge, normalise, note_status
-from .kernels.records import RELAXED, ROUNDS, UNCERTIFIED, UNSETTLED
+from .kernels.records import RELAXED, ROUNDS, SCALE, UNCERTIFIED, UNSETTLED
 from .layout import Layout
 
 EULER_STEP = 1e-3
@@ -79,23 +80,24 @@ class GradientFlow:
         self.warm_size = links.size
         self.infeasible = np.zeros(0, dtype=bool)  # for each team of the last call
 
-    def solve(self, x: Array, p: Array, nominal: Array, out: Array, notes: Any, y: Array) -> int:
-        """Fill `out` and `notes`, and advance `y`. Returns the number of unsettled teams."""
-        team = tuple(self._layout.team)
+    def solve(self, x: Array, p: Array, nominal: Array, out: Array, notes: Any, y: Array) -> None:
+        """Fill `out` and `notes`, and advance `y`."""
+        team, units = tuple(self._layout.team), self._layout.units
         self.infeasible = np.zeros(len(x), dtype=bool)
         for k, values in enumerate(self._layout.tape(x, p)):
             normalise(team, values)
             a, b, _ = self._explainer.unscaled_rows(x[k], p[k % len(p)])
             u = out[k, : nominal.shape[1]]
-            rounds, feasible = self._flow(values, np.nan_to_num(a), np.nan_to_num(b), nominal[k], u, y[k])
+            a, wish = np.nan_to_num(a / units[SCALE]), nominal[k] * units[SCALE]
+            rounds, feasible = self._flow(values, a, np.nan_to_num(b), wish, u, y[k])
             u[:] = np.nan_to_num(u).clip(*self._layout.team.bounds)
             status, _ = judge(team, values, feasible, out[k])
+            unscale(units, nominal[k], u)
             # Feasible local QPs meet every row, unless a runaway y has drowned the rows in rounding.
             unsettled = not feasible or status in (RELAXED, UNCERTIFIED)
             barriers = (out.shape[1] - nominal.shape[1]) // 3
             note_status(notes[k], UNCERTIFIED if status == RELAXED else status, values, barriers)
             notes[k, ROUNDS], notes[k, UNSETTLED], self.infeasible[k] = rounds, unsettled, not feasible
-        return int(notes[:, UNSETTLED].sum())
 
     def _flow(
         self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array

@@ -43,10 +43,13 @@ class Layout:
     The remaining fields list the same rows for solvers that want one matrix: row k has its `b` at
     `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`. The coupled rows come
     first. `rank` and `priority` say how rows give way: see `qp.give_way`.
+
+    Rows and bounds are those of the scaled inputs: see `costs` and `records.SCALE`.
     """
 
     tape: Tape
     team: Team
+    units: Array
     priority: Array
     rank: Indices
     b_at: Indices
@@ -57,7 +60,8 @@ class Layout:
 class _Packer:
     """Collects `values` as indices into one pool of expressions, because indexing symbols is slow."""
 
-    def __init__(self, leading: Any) -> None:
+    def __init__(self, leading: Any, scales: Array) -> None:
+        self._scales = scales
         self.pool = [leading, ca.SX.zeros(1)]
         self.zero = leading.numel()
         self.picks = list(range(self.zero))
@@ -72,7 +76,8 @@ class _Packer:
         """For each row, the pool index of its b, and of each entry of its a by input."""
         base = sum(part.numel() for part in self.pool)
         count = block.barrier.size
-        self.pool += [ca.densify(ca.vec(block.b)), ca.vec(block.a.nz[:])]
+        a = ca.vec(block.a.nz[:]) / ca.DM(self._scales[entries(block.a)[1]])
+        self.pool += [ca.densify(ca.vec(block.b)), a]
         rows: list[tuple[int, dict[int, int]]] = [(base + r, {}) for r in range(count)]
         for k, (r, i) in enumerate(zip(*(index.tolist() for index in entries(block.a)), strict=True)):
             rows[r][1][i] = base + count + k
@@ -94,13 +99,13 @@ class _Packer:
         self.starts.append(len(self.a_at))
 
 
-def make_layout(symbolic: SymbolicRows) -> Layout:
+def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
     calculus = symbolic.calculus
     system = calculus.system
     inputs = [range(where.start, where.stop) for where in system.input_slices.values()]
     agent_of = [j for j, own in enumerate(inputs) for _ in own]
     spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
-    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus, spare)))
+    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus, spare)), scales)
 
     by_eta = symbolic.priority is not None
     priority = np.ones(len(system.barrier_names)) if symbolic.priority is None else symbolic.priority
@@ -142,13 +147,14 @@ def make_layout(symbolic: SymbolicRows) -> Layout:
         _records(rows, records.ROW),
         _records(links, records.LINK),
         np.argsort(link_agents, kind="stable").astype(np.uint32),
-        np.array(system.input_bounds),
+        np.array(system.input_bounds) * scales,
         np.array(packer.columns, dtype=np.uint32),
     )
     tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]], keep=True)
     lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
+    units = np.array([scales, *system.input_bounds])
     return Layout(
-        tape, team, np.array(packer.priority), *(np.array(indices, dtype=np.intp) for indices in lists)
+        tape, team, units, np.array(packer.priority), *(np.array(each, dtype=np.intp) for each in lists)
     )
 
 

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._compile import Tape
 from .._model import Array, System, finite, listing, model_of
+from .kernels.batch import unscale
 from .kernels.certify import normalise
 from .kernels.local import solve_local
+from .kernels.records import SCALE
 from .kernels.rounds import update_rows
 from .kernels.y_update import tightening
 from .layout import Layout, Team
@@ -58,6 +60,7 @@ class AgentNode:
         self._state_sizes = [state.numel() for state in read.values()]
         self._tape = Tape([ca.vertcat(ca.SX(0, 1), *read.values()), p], [values])
         self._work = self._team.new_work()
+        self._units = layout.units[:, system.input_slices[name]].copy()
         self._u = np.zeros(self._team.bounds.shape[1])
         self._values: Array | None = None
 
@@ -65,7 +68,9 @@ class AgentNode:
     def u(self) -> Array:
         """The input after the latest round."""
         self._require_begin()
-        return self._u.copy()
+        u = self._u.copy()
+        unscale(self._units, self._nominal, u)
+        return u
 
     def begin(
         self,
@@ -104,7 +109,7 @@ class AgentNode:
 
     def _solve(self, values: Array) -> dict[str, Message]:
         team, u = self._team, self._u
-        solve_local(0, tuple(team), self._work, values, self._nominal, u, self._tighten)
+        solve_local(0, tuple(team), self._work, values, self._nominal * self._units[SCALE], u, self._tighten)
         for link in team.memberships:
             a = values[team.links["offset"][link] :][: u.size]
             team.links["supply"][link], team.links["reach"][link] = (a * u).sum(), (a * a).sum()

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._compile import Tape
 from .._model import Array, System, model_of
-from .kernels.records import OUTSIDE, STATUS
 
 _HAIR = 1e-4
 
@@ -29,10 +28,16 @@ class Parting:
         self._aside = _HAIR * np.random.default_rng(0).uniform(-1, 1, system.state_dim)
 
     def steer(
-        self, solve: Callable[..., None], x: Array, p: Array, nominal: Array, out: Array, notes: Any
+        self,
+        solve: Callable[..., None],
+        teams: Any,
+        x: Array,
+        p: Array,
+        nominal: Array,
+        out: Array,
+        notes: Any,
     ) -> None:
-        """Replace the inputs in `out` of the teams that are on such a spot, by the central `solve`."""
-        teams = np.flatnonzero(notes[:, STATUS] == OUTSIDE)
+        """Replace the inputs in `out` of those `teams` that are on such a spot, by the central `solve`."""
         reads = self._stuck(x[teams], p[teams % len(p)]) > 0
         if not reads.any():
             return

@@ -69,3 +69,6 @@ SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
 STATUS, ROUNDS, UNSETTLED, GUARD, ROW_STATUS, PLAN_STEPS = range(NOTES := 6)
 # Once the filter is done, this column says that the fallback ran.
 FALLBACK = UNSETTLED
+
+# The rows of `Layout.units`. The solvers work on each input times its SCALE; the bounds here are unscaled.
+SCALE, LOWER, UPPER = range(3)

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -75,9 +76,20 @@ def test_a_nan_names_its_agent_and_copy():
     assert (env.state() == before).all()
 
 
-def test_the_limit_on_a_batch_counts_repeated_actions():
-    with pytest.raises(ValueError, match="action_repeat=1000"):
-        ae.vector_env("escort", 4096, action_repeat=1000)
+def test_repeated_actions_take_no_more_memory():
+    def peak(repeat):
+        env, actions = ae.vector_env("escort", 64, action_repeat=repeat), np.zeros((64, 4, 2))
+        env.reset(seed=0)
+        env.step(actions)
+        env.reset(seed=0)
+        tracemalloc.start()
+        env.step(actions)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    kept_for_each_period = 64 * 100 * 8
+    assert peak(300) < peak(1) + 100 * kept_for_each_period
 
 
 def test_each_copy_takes_its_own_seed_and_options():

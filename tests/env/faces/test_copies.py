@@ -37,7 +37,7 @@ def test_each_copy_takes_its_own_options_and_parameters(scenario):
     assert batch.p.ravel().tolist() == [4, 3, 5]
 
 
-def test_the_batch_limit_counts_repeats(scenario):
-    assert Simulation(scenario, 100_000, None, 0.0).copies == 100_000
-    with pytest.raises(ValueError, match="action_repeat=1000, num_envs"):
-        Simulation(scenario, 100_000, None, 0.0, 1000)
+def test_the_batch_limit_counts_the_noise_of_every_repeat(scenario):
+    assert Simulation(scenario, 100_000, None, 0.0, 1000).copies == 100_000
+    with pytest.raises(ValueError, match="action_repeat=1000 and noise, num_envs"):
+        Simulation(scenario, 100_000, None, 0.1, 1000)
