@@ -21,7 +21,8 @@ class Runner:
         self, scenario: Scenario, tape: Tape, copies: int, repeat: int, shield: Shield | None
     ) -> None:
         self._scenario, self._tape, self._copies, self._repeat = scenario, tape, copies, repeat
-        self._engine, self._guard = (None, None) if shield is None else (shield.engine, shield.guard)
+        self._engine = None if shield is None else shield.engine
+        self._guard = None if shield is None else shield.guard
         task, engine = task_of(scenario), self._engine
         self._ranges = np.array([task.center, task.half_width])
         self._scratch = Scratch(

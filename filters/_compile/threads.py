@@ -36,9 +36,10 @@ _ALONE = np.zeros((1, 16), dtype=np.int64)
 
 
 def _yield_address() -> int:
-    function = (
-        ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
-    )
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
     return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
@@ -152,7 +153,7 @@ class Job:
 
     def __init__(self, function: Shared, workspace: Any, programs: Programs, *inner: "Job") -> None:
         self.function = function
-        self.programs = [programs, *(each for job in inner for each in job.programs)]
+        self.programs: list[Programs] = [programs, *(each for job in inner for each in job.programs)]
         buffer = np.zeros(_stash(workspace, np.zeros(0, dtype=np.int64)) // 8 + 1, dtype=np.int64)
         _stash(workspace, buffer)
         self._kept = workspace, buffer, inner

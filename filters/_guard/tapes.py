@@ -27,7 +27,9 @@ def compile_rules(
     tapes = [Tape([x, p, u], [next_x if still else ca.vertcat(next_x, next_p), lowest]), rows]
     loop = _ClosedLoop(velocity, moving, u, system.input_bounds)
 
-    records, bending, places = [], [], [np.zeros((2, 0), dtype=np.intp)]
+    records: list[tuple[Any, ...]] = []
+    bending: list[Any] = []
+    places = [np.zeros((2, 0), dtype=np.intp)]
     for backup in backups:
         if twin := [k for k, other in enumerate(backups[: len(records)]) if other.law is backup.law]:
             records.append((*records[twin[0]][:3], backup.filtered))
