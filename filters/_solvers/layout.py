@@ -32,7 +32,7 @@ class Team(NamedTuple):
         agents = self.agents
         most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"]).max())
         most_inputs = int(agents["inputs"].max())
-        queues = np.zeros((2, max(agents.size, self.rows.size)), dtype=np.uint32)
+        queues = np.zeros((3, max(agents.size, self.rows.size)), dtype=np.uint32)
         return (*qp.new_qp(most_rows, most_inputs), np.zeros(most_inputs), queues)
 
 

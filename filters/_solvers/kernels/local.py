@@ -12,8 +12,11 @@ decides (see `y_update`), the agent's own rows are soft too, and its Hamilton ro
 import math
 from typing import Any
 
+from numba import int64, uint64
+
 from ..._compile import inlined, kernel
 from . import qp
+from .records import AWAKE_LINKS
 from .y_update import CONFLICT, CONFLICT_GIVE
 
 _HAMILTON_GIVE = 300 * CONFLICT_GIVE
@@ -23,6 +26,7 @@ _HAMILTON_GIVE = 300 * CONFLICT_GIVE
 def _put(work: Any, k: int, values: Any, offset: int, size: int, b: float, softness: float) -> bool:
     """Write QP row k, and say whether any input enters it."""
     qp_rows, a = work[0], work[1]
+    k = uint64(k)
     qp_rows[k].b, qp_rows[k].softness = b, softness
     enters = False
     for i in range(size):
@@ -40,27 +44,55 @@ def _put_bounds(work: Any, bounds: Any, first: int, size: int) -> int:
             if math.isfinite(bounds[side, first + i]):
                 sign = 1.0 - 2.0 * side
                 for j in range(size):
-                    a[count, j] = sign if j == i else 0.0
-                row = qp_rows[count]
+                    a[uint64(count), j] = sign if j == i else 0.0
+                row = qp_rows[uint64(count)]
                 row.b, row.softness, row.rank = -sign * bounds[side, first + i], 0.0, qp.BOUND
                 row.priority = 1.0
                 count += 1
     return count
 
 
+@inlined
+def keeps_wish(agent: Any, team: Any, values: Any, nominal: Any, u: Any, tighten: float) -> bool:
+    """Write the agent's clipped wish into `u`, and say whether it meets all of its local rows."""
+    local_rows, bounds, first = team[1], team[5], agent.first_input
+    for i in range(first, first + agent.inputs):
+        u[i] = min(max(nominal[i], bounds[0, i]), bounds[1, i])
+    for k in range(agent.first_local, agent.first_local + agent.locals):
+        offset = local_rows[k].offset
+        residual = values[offset + agent.inputs]
+        for i in range(agent.inputs):
+            residual += values[offset + i] * u[first + i]
+        if not residual >= (0.0 if local_rows[k].barrier >= 0 else tighten):
+            return False
+    return True
+
+
 @kernel
 def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any, tighten: float) -> None:
-    """Write agent j's input into `u`, and its messages into its links."""
-    agents, local_rows, rows, links, memberships, bounds, _ = team
-    qp_rows, a, factor, scratch, _ = work
-    agent = agents[j]
-    first, size = agent.first_input, agent.inputs
+    """`solve_agent`, for a node."""
+    solve_agent(team[0][j], int64(team[0][j].inputs), team, work, values, nominal, u, tighten)
+
+
+@inlined
+def solve_agent(
+    agent: Any, size: int, team: Any, work: Any, values: Any, nominal: Any, u: Any, tighten: float
+) -> None:
+    """Write the agent's `size` inputs into `u`, and its messages into its links."""
+    _, local_rows, rows, links, memberships, bounds, _ = team
+    qp_rows, a, factor, scratch, queues = work
+    first = agent.first_input
     wish, mine = nominal[first : first + size], u[first : first + size]
 
     joined = range(agent.first_membership, agent.first_membership + agent.memberships)
-    in_conflict = False
+    in_conflict, awake = False, 0
     for k in joined:
-        in_conflict |= rows[links[memberships[k]].row].give > 0.0
+        link = links[memberships[k]]
+        link.price = 0.0
+        if rows[link.row].is_awake:
+            in_conflict |= rows[link.row].give > 0.0
+            queues[AWAKE_LINKS, uint64(awake)] = memberships[k]
+            awake += 1
 
     count = hard = _put_bounds(work, bounds, first, size)
     for k in range(agent.first_local, agent.first_local + agent.locals):
@@ -81,15 +113,14 @@ def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any,
             # A hopeless row is made softer, or its multiplier would swamp u in rounding.
             qp_rows[count].softness = qp.GIVING_SOFTNESS * max(1.0, -b / 100.0)
         count += 1
-    for k in joined:
-        link = links[memberships[k]]
-        if rows[link.row].is_awake:
-            b = -link.target - link.softness * rows[link.row].price
-            _put(work, count, values, link.offset, size, b, link.softness)
-            link.qp_row = count
-            count += 1
+    for k in range(awake):
+        link = links[queues[AWAKE_LINKS, k]]
+        b = -link.target - link.softness * rows[link.row].price
+        _put(work, count, values, link.offset, size, b, link.softness)
+        link.qp_row = count
+        count += 1
 
-    active = qp.solve(qp_rows, a, factor, count, wish, mine)
+    active = qp.solve_sized(qp_rows, a, factor, count, wish, mine, size)
     if active < 0:
         qp.give_way(qp_rows, a, factor, hard, wish, mine, scratch[:size])
         active = qp.solve(qp_rows, a, factor, count, wish, mine)
@@ -97,11 +128,12 @@ def solve_local(j: int, team: Any, work: Any, values: Any, nominal: Any, u: Any,
     for i in range(size):
         mine[i] = min(max(mine[i], bounds[0, first + i]), bounds[1, first + i])
 
-    for k in joined:
-        link = links[memberships[k]]
-        link.price = 0.0
-        if in_conflict and rows[link.row].give == 0.0:
-            link.price = CONFLICT
-        elif rows[link.row].is_awake:
+    for k in range(awake):
+        link = links[queues[AWAKE_LINKS, k]]
+        if not in_conflict or rows[link.row].give > 0.0:
             link.price = qp_rows[link.qp_row].multiplier
             link.compliance = qp.compliance(qp_rows, a, factor, max(active, 0), link.qp_row, size)
+    if in_conflict:
+        for k in joined:
+            if rows[links[memberships[k]].row].give == 0.0:
+                links[memberships[k]].price = CONFLICT

@@ -57,9 +57,9 @@ def _dot(a: Any, first: int, second: int, size: int) -> float:
 
 
 @inlined
-def residual(rows: Any, a: Any, k: int, u: Any) -> float:
+def _residual(rows: Any, a: Any, k: int, u: Any, size: int) -> float:
     total = rows[uint64(k)].b
-    for i in range(u.size):
+    for i in range(size):
         total += a[uint64(k), i] * u[i]
     return total
 
@@ -115,7 +115,13 @@ def _drop(rows: Any, a: Any, factor: Any, active: int, place: int, size: int) ->
 @kernel
 def solve(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any) -> int:
     """Solve with the first `count` rows. Returns the number of active rows, or -1 if they conflict."""
-    size, spare = u.size, a.shape[0] - 1
+    return solve_sized(rows, a, factor, count, nominal, u, u.size)
+
+
+@inlined
+def solve_sized(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any, size: int) -> int:
+    """As `solve`. Where the size is a constant, its short loops unroll."""
+    spare = a.shape[0] - 1
     for i in range(size):
         u[i] = nominal[i]
     for k in range(count):
@@ -124,7 +130,7 @@ def solve(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any) -> i
     for _ in range(20 + 10 * count):
         entering, shortfall = -1, 0.0
         for k in range(count):
-            lack = -residual(rows, a, k, u)
+            lack = -_residual(rows, a, k, u, size)
             if lack > shortfall and lack > 1e-11 * (1.0 + abs(rows[k].b)) and not rows[k].is_active:
                 entering, shortfall = k, lack
         if entering < 0:
@@ -182,7 +188,7 @@ def give_way(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any, s
             stop += 1
         worst, lowest, highest = 1.0, math.inf, 0.0
         for k in range(start, stop):
-            worst = max(worst, -residual(rows, a, k, u))
+            worst = max(worst, -_residual(rows, a, k, u, u.size))
             lowest, highest = min(lowest, rows[k].priority), max(highest, rows[k].priority)
         # The stiffest and the softest row lie equally far from GIVING_SOFTNESS.
         softness = GIVING_SOFTNESS * worst * math.sqrt(lowest * highest)
@@ -195,7 +201,7 @@ def give_way(rows: Any, a: Any, factor: Any, count: int, nominal: Any, u: Any, s
                 break
         for k in range(stop):
             rows[k].softness = 0.0
-            lack = -residual(rows, a, k, u)
+            lack = -_residual(rows, a, k, u, u.size)
             if lack > 1e-10:
                 # The extra keeps the next rank's feasible set from closing up under rounding.
                 rows[k].b += lack + 1e-8

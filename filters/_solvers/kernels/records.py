@@ -63,6 +63,9 @@ LINK = np.dtype(
     align=True,
 )
 
+# The rows of a solve's queues: the agents and the rows to visit, and one agent's links that are awake.
+AGENT_QUEUE, ROW_QUEUE, AWAKE_LINKS = range(3)
+
 SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
 
 # The columns of `notes`, which has a row for each team. ROW_STATUS is the status that the rows alone give.

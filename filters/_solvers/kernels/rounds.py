@@ -6,8 +6,11 @@ is that of running everyone in every round, at a cost that follows the rows that
 
 from typing import Any
 
+from numba import int64
+
 from ..._compile import inlined, kernel
-from .local import solve_local
+from .local import keeps_wish, solve_agent
+from .records import AGENT_QUEUE, ROW_QUEUE
 from .y_update import is_broken, tightening, update_row
 
 
@@ -29,28 +32,37 @@ def report_supply(link: Any, agent: Any, values: Any, u: Any) -> None:
     link.supply, link.reach = supply, reach
 
 
-@kernel
+@inlined
 def run_rounds(
     team: Any, work: Any, values: Any, nominal: Any, u: Any, max_rounds: int, tolerance: float
 ) -> tuple[int, bool]:
     """Returns the rounds used, and whether every row came to rest without giving way."""
     agents, _, rows, links, memberships, _, columns = team
-    agent_queue, row_queue = work[4][0], work[4][1]
+    agent_queue, row_queue = work[4][AGENT_QUEUE], work[4][ROW_QUEUE]
     for j in range(agents.size):
         agent_queue[j] = j
     for r in range(rows.size):
         row_queue[r] = r
         rows[r].is_queued, rows[r].is_awake, rows[r].failed, rows[r].give = 1, 0, 0, 0.0
-    agents_queued, rows_queued = agents.size, rows.size
+    for k in range(links.size):
+        links[k].price = 0.0
+    agents_queued, rows_queued, tighten = agents.size, rows.size, tightening(tolerance)
 
     rounds, failed = 0, False
     while agents_queued and rounds < max_rounds:
         rounds += 1
         for place in range(agents_queued):
-            j = agent_queue[place]
-            solve_local(j, team, work, values, nominal, u, tightening(tolerance))
-            agent = agents[j]
-            agent.is_queued = 0
+            agent = agents[agent_queue[place]]
+            agent.is_queued = agent.failed = 0
+            if rounds == 1 and keeps_wish(agent, team, values, nominal, u, tighten):
+                continue
+            # Motion in a plane is so common that it gets code of its own.
+            if agent.inputs == 2:
+                solve_agent(agent, 2, team, work, values, nominal, u, tighten)
+            else:
+                solve_agent(agent, int64(agent.inputs), team, work, values, nominal, u, tighten)
+            if rounds == 1:
+                continue
             for k in range(agent.first_membership, agent.first_membership + agent.memberships):
                 r = links[memberships[k]].row
                 if not rows[r].is_queued:
