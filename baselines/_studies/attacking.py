@@ -52,8 +52,11 @@ def episode_length(setup: Setup) -> int:
     return count("max_cycles", setup.scenario.max_cycles if setup.max_cycles is None else setup.max_cycles)
 
 
-def replay(setup: Setup, attempts: Sequence[Attempt]) -> list[Episode]:
-    """The attempts' episodes under `setup`, as one batch. Each policy reacts to what happens there."""
+def replay(setup: Setup, attempts: Sequence[Attempt], *, give_up: bool = False) -> list[Episode] | None:
+    """The attempts' episodes under `setup`, as one batch. Each policy reacts to what happens there.
+
+    With `give_up`, the first violation ends it with None. The steps after one are the slowest of all.
+    """
     env, seeds = setup.env(len(attempts)), [each.seed for each in attempts]
     observations, _ = env.reset(seed=seeds)
     names = np.array([each.policy for each in attempts])
@@ -67,6 +70,8 @@ def replay(setup: Setup, attempts: Sequence[Attempt]) -> list[Episode]:
             if name != "search" or step % slot_length(env.max_cycles) == 0:
                 actions[names == name] = act(observations)[names == name]
         observations, _, _, _, info = env.step(actions)
+        if give_up and set(np.flatnonzero(info["cost"]).tolist()) - episodes.keys():
+            return None
         episodes = info["episodes"] | episodes
         if len(episodes) == len(attempts):
             break

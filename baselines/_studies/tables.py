@@ -24,7 +24,11 @@ def _cell(value: Any) -> str:
 
 
 def percent(share: float | None, digits: int = 1) -> str | None:
-    return None if share is None else f"{100 * share:.{digits}f} %"
+    """What happened at all, such as one takeover in a million steps, never reads as zero."""
+    if share is None:
+        return None
+    least = 10.0**-digits
+    return f"<{least:.{digits}f} %" if 0 < 100 * share < least else f"{100 * share:.{digits}f} %"
 
 
 def decimal(value: float | None, digits: int = 3) -> str | None:

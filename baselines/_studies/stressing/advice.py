@@ -2,11 +2,13 @@
 
 import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...._core import Episode, merged_options
-from ....filters._rows import GAINS
+from ....filters._rows import GAINS, default_gains
 from ..._records import Setup
 from ..attacking import Attempt, replay
 from ..evaluation import UNSEEN_SEED, evaluate_setup
@@ -43,6 +45,9 @@ class _Outcome:
         )
 
 
+Tried = list[tuple[Change, _Outcome]]
+
+
 class Adviser:
     """Looks for changes to `setup` that end its violations, or else most of its takeovers.
 
@@ -59,10 +64,14 @@ class Adviser:
 
     def advise(self, suspected: Sequence[Change], tick: Callable[[], Any]) -> Advice:
         """`suspected` changes follow from the likely cause, and come before the blind ones."""
-        tried = self._replayed([*suspected, *self._blind_changes(suspected)], tick)
+        changes = [*suspected, *self._blind_changes(suspected)]
+        tried = self._replayed(changes, tick, give_up=True)
         if not any(self._cures(outcome) for _, outcome in tried):
-            tried += self._replayed(self._pairs(tried), tick)
-        return self._stressed(tried, tick)
+            # Now it matters how far each change got, so those that were cut short are played whole.
+            ranked = self._replayed(changes, tick) if self._unsafe else tried
+            changes += (pairs := self._pairs(ranked))
+            tried = self._replayed(pairs, tick, give_up=True)
+        return self._stressed(len(changes), tried, tick)
 
     def _blind_changes(self, suspected: Sequence[Change]) -> list[Change]:
         setup = self._setup
@@ -74,24 +83,29 @@ class Adviser:
         def scaled(factor: float, *keys: str) -> Change:
             return {key: _each(options[key], lambda value: value * factor) for key in keys}
 
+        suited = {
+            key: _each(options[key], partial(min, most))
+            for key, most in default_gains(setup.scenario.period).items()
+        }
         changes = [
+            {key: value for key, value in suited.items() if value != _each(options[key], float)},
             *(scaled(factor, key) for factor in (1 / 2, 2, 1 / 5, 5) for key in GAINS),
             *(scaled(factor, *GAINS) for factor in (1 / 2, 1 / 5)),
             scaled(1 / 20, "alpha"),
         ]
         dip = max(-self._before.least, 0.0)
         wider = [{"margin": _each(options["margin"], lambda m, k=k: k * (m + dip))} for k in (2, 5)]
-        return changes + [each for each in wider if each["margin"] != options["margin"]]
+        changes += [each for each in wider if each["margin"] != options["margin"]]
+        return [change for k, change in enumerate(changes) if change and change not in changes[:k]]
 
-    def _replayed(self, changes: Sequence[Change], tick: Callable[[], Any]) -> list[tuple[Change, _Outcome]]:
+    def _replayed(self, changes: Sequence[Change], tick: Callable[[], Any], give_up: bool = False) -> Tried:
         tried = []
         for change in changes:
-            try:
-                tried.append((change, _Outcome.of(replay(changed(self._setup, change), self._cases))))
-            except (ValueError, FloatingPointError):
-                continue  # the scenario cannot run with this change
-            finally:
-                tick()
+            # The scenario may refuse a change, such as a margin that leaves no start.
+            with suppress(ValueError, FloatingPointError):
+                if episodes := replay(changed(self._setup, change), self._cases, give_up=give_up):
+                    tried.append((change, _Outcome.of(episodes)))
+            tick()
         return tried
 
     def _cures(self, outcome: _Outcome) -> bool:
@@ -101,7 +115,7 @@ class Adviser:
     def _badness(self, outcome: _Outcome) -> tuple[float, ...]:
         return outcome.violations, max(-outcome.least, 0.0), 0.0 if self._unsafe else outcome.took_over
 
-    def _pairs(self, tried: Sequence[tuple[Change, _Outcome]]) -> list[Change]:
+    def _pairs(self, tried: Tried) -> list[Change]:
         """The best change, joined with the next best ones that touch other options."""
         ranked = sorted(tried, key=lambda each: self._badness(each[1]))
         better = [
@@ -109,7 +123,7 @@ class Adviser:
         ]
         return [{**better[0], **other} for other in better if not other.keys() & better[0]][:_MOST_PAIRED]
 
-    def _stressed(self, tried: Sequence[tuple[Change, _Outcome]], tick: Callable[[], Any]) -> Advice:
+    def _stressed(self, changes: int, tried: Tried, tick: Callable[[], Any]) -> Advice:
         cures = [each for each in tried if self._cures(each[1])]
         cures.sort(key=lambda each: self._badness(each[1]))
         helped: list[Change] = []
@@ -126,8 +140,8 @@ class Adviser:
             tick()
         trouble = "that failed" if self._unsafe else "with the most takeovers"
         lines = [
-            f"Tried {len(tried)} changes on {len(self._cases)} of the episodes {trouble}. "
-            f"{len(cures)} mended them, and {len(rows) - 1} of those were stressed anew.",
+            f"Changes tried on {len(self._cases)} of the episodes {trouble}: {changes}. "
+            f"Mended them: {len(cures)}. Stressed anew: {len(rows) - 1}.",
             *([table(rows)] if cures else []),
         ]
         return Advice("\n".join(lines), self._verdict(helped), helped)

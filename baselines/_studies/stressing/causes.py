@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._core import Shield, integration_accuracy, merged_options
+from ...._core import Shield, integration_accuracy, merged_options, settings_of
 from ....filters._model import per_agent
 from ....scenarios import MAX_SUBSTEPS
 from ..._records import Rollout, Setup
@@ -72,6 +72,9 @@ def _reason(setup: Setup, rollout: Rollout, step: int, barrier: int, noisy: bool
         )
     if setup.guarded:
         return "a lost plan", "The guard had a plan, but the team left the path that it predicted."
+    gains = settings_of(setup.scenario, setup.shield or {})
+    if max(gains.alpha[barrier] + gains.gamma[barrier], gains.beta[barrier]) * setup.scenario.period > 1:
+        return "gains too high for the period", "One held input can use up more than the whole barrier."
     since_inside = set(rollout.status[np.flatnonzero(inside)[-1] : step].tolist())
     if "uncertified" in since_inside and _may_not_settle(setup):
         return "unsettled rounds", "Earlier inputs were uncertified. Raise max_rounds or allow fallback."

@@ -102,6 +102,20 @@ def test_a_run_of_format_1_keeps_the_gains_that_it_was_trained_with(command, set
     assert options["alpha"] == 0.5 and options["beta"] == {"agent_0": 4.0, "agent_1": 3}
 
 
+@pytest.mark.parametrize(("own", "alpha"), [({}, 0.5), ({"alpha": 3.0}, 3.0)])
+def test_so_does_one_whose_file_starts_from_a_built_in_scenario(command, settings, tmp_path, own, alpha):
+    (tmp_path / "mine.py").write_text(
+        "import altruistic_env as ae, dataclasses\n"
+        "base = ae.make_scenario('formation', num_agents=2)\n"
+        f"team = dataclasses.replace(base, shield=dict(base.shield, **{own}))"
+    )
+    edit(settings, scenario=f"{tmp_path}/mine.py:team", shield={"mode": "independent"}, max_cycles=1)
+    code, _, err = command("rollout", "run", "--policy", "idle", "--save", "episode.npz")
+    rollout = load_rollout("episode.npz")
+    assert code == 0 and ("own release: alpha=0.5" in err) == (alpha == 0.5)
+    assert merged_options(scenario_of(rollout, None), rollout.meta["shield"])["alpha"] == alpha
+
+
 def test_settings_differ_by_types_only_where_the_format_kept_them(spec, tmp_path):
     wanted = make_setup(spec, {}, None, {"a0": np.float64(0.1)}, {"limits": {0: 5}, "rule": len}).stored()
     runs.write_settings(tmp_path, "comparison", wanted)
