@@ -21,7 +21,8 @@ def header(
     right = WIDTH - 16
     if guard == "took_over":
         # A frame round the whole picture, because a takeover may last for one step only.
-        edges = [(2, HEADER), (WIDTH - 2, HEADER), (WIDTH - 2, HEIGHT - FOOTER), (2, HEIGHT - FOOTER)]
+        bottom = HEIGHT - FOOTER - 3
+        edges = [(2, HEADER), (WIDTH - 2, HEADER), (WIDTH - 2, bottom), (2, bottom)]
         canvas.line([*edges, edges[0]], colors.TAKEOVER, 4.0)
     if status is not None:
         # After a takeover the filter's status is not that of the applied input.

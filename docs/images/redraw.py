@@ -1,7 +1,9 @@
-"""Redraws the pictures in this folder, except the two that `altruistic-env compare escort` writes."""
+"""Redraws the pictures in this folder, except those that need training. Name some to draw only those."""
 
 import shutil
+import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +11,17 @@ from matplotlib.image import imsave
 
 import altruistic_env as ae
 from altruistic_env._cli import main
-from altruistic_env.baselines import make_policy, plot_rollout, record, write_video
+from altruistic_env.baselines import evaluate, make_policy, plot_rollout, record, write_video
+from altruistic_env.baselines._records import new_figure, save_figure
 
 HERE = Path(__file__).parent
 SEED = 3
+ETAS, EPISODES = (1, 3, 10, 30, 100, 300), 10
 
 
-def snapshot(name: str, policy: str, steps: int) -> np.ndarray:
-    batch = ae.vector_env(name, 1, shield={})
-    env = ae.SafetyShield(ae.parallel_env(name, render_mode="rgb_array"))
+def snapshot(name: str, policy: str, steps: int, **shield: object) -> np.ndarray:
+    batch = ae.vector_env(name, 1, shield=shield)
+    env = ae.SafetyShield(ae.parallel_env(name, render_mode="rgb_array"), **shield)
     observations, _ = batch.reset(seed=SEED)
     env.reset(seed=SEED)
     act = make_policy(policy, batch, SEED)
@@ -28,14 +32,71 @@ def snapshot(name: str, policy: str, steps: int) -> np.ndarray:
     return env.render()
 
 
-if __name__ == "__main__":
+def favoring(agent: str, eta: float) -> dict[str, object]:
+    return {"mode": "altruistic", "eta": {agent: eta}}
+
+
+def escort() -> None:
     bare, shielded = (record("escort", "nominal", shield, seed=SEED) for shield in (None, {}))
     write_video([bare, shielded], HERE / "escort.gif")
     plot_rollout(shielded, HERE / "rollout.png")
-    top = [snapshot("escort", "nominal", 95), snapshot("formation", "nominal", 210)]
-    bottom = [snapshot(name, "bang_bang_80", 330) for name in ("epidemic", "power_grid")]
-    imsave(HERE / "scenarios.png", np.vstack([np.hstack(top), np.hstack(bottom)]))
+
+
+def scenarios() -> None:
+    rows = [
+        [snapshot("escort", "nominal", 95), snapshot("corridor", "nominal", 105)],
+        [
+            snapshot("formation", "nominal", 130),
+            snapshot("squeeze", "nominal", 200, **favoring("load_0", 100)),
+        ],
+        [snapshot(name, "bang_bang_80", 330) for name in ("epidemic", "power_grid")],
+    ]
+    imsave(HERE / "scenarios.png", np.vstack([np.hstack(row) for row in rows]))
+
+
+def squeeze_video() -> None:
+    shields = favoring("load_0", 1), favoring("load_0", 100)
+    rollouts = [record("squeeze", "nominal", shield, seed=SEED, max_cycles=260) for shield in shields]
+    write_video(rollouts, HERE / "squeeze.gif")
+
+
+def squeeze_harm() -> None:
+    scenario = ae.make_scenario("squeeze")
+    names = scenario.system.agent_names
+
+    def least(favored: str, eta: float) -> dict[str, float]:
+        summary = evaluate(scenario, "nominal", favoring(favored, eta), episodes=EPISODES)
+        print(favored, eta, summary["violations_by_agent"], summary["min_barrier_by_agent"])
+        return summary["min_barrier_by_agent"]
+
+    equal = least(names[0], ETAS[0])
+    figure, axes = new_figure(1, len(names), (10, 3.3), sharey=True)
+    for each, favored in zip(axes, names, strict=True):
+        sweep = [equal, *(least(favored, eta) for eta in ETAS[1:])]
+        for name in names:
+            style = {"marker": "o", "linewidth": 2.5} if name == favored else {"linestyle": "--"}
+            each.plot(ETAS, [max(-point[name], 0.0) for point in sweep], label=name, **style)
+        each.set(xscale="log", xlabel=f"eta of {favored}", title=f"{favored} favoured")
+        each.set_xticks(ETAS, map(str, ETAS))
+        each.minorticks_off()
+    axes[0].set_ylabel("harm: greatest depth in a wall")
+    legend = figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    for line in legend.legend_handles:
+        line.set(marker="", linestyle="-", linewidth=2)
+    save_figure(figure, HERE / "squeeze_harm.png")
+
+
+def paper() -> None:
     with tempfile.TemporaryDirectory() as folder:
         main(["reproduce", "--out", folder])
         for picture in Path(folder).glob("*.png"):
             shutil.copy(picture, HERE)
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "An episode of 'squeeze' starts with no plan")
+    parts = {part.__name__: part for part in (escort, scenarios, squeeze_video, squeeze_harm, paper)}
+    if unknown := set(sys.argv[1:]) - parts.keys():
+        sys.exit(f"There is no picture {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

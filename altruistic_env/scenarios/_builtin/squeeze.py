@@ -108,7 +108,7 @@ def _observation(agent: str, states: Named, half_width: Expression) -> list[Expr
 
 
 def _draw(canvas: Canvas, frame: Frame, favored: str) -> None:
-    pieces.follow(canvas, frame, (-1.2, _TRIP + 1.2), (-1.35, 1.35))
+    pieces.follow(canvas, frame, (-1.2, _TRIP + 1.2), (-1.5, 1.5))
     half_width = float(frame.parameters["half_width"])
     for side in (-1.0, 1.0):
         pieces.box(canvas, (-pieces.FAR, pieces.FAR), (side * half_width, side * pieces.FAR), colors.FAINT)
