@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._core import merged_options
+from ...filters._solvers import input_scales
 from ...scenarios import Scenario, is_file, make_scenario
 from .trust import NeedsScenarioError, allow_stored_file, check_arguments
 from .values import is_storable
@@ -100,6 +101,9 @@ def over(scenario: Scenario, base: Mapping[str, Any], options: Mapping[str, Any]
     system, merged = scenario.system, dict(base)
     for key, value in options.items():
         if isinstance(value, Mapping) and (under := merged.get(key)) is not None:
+            if key == "input_weights" and isinstance(under, str):
+                weights = input_scales(system, under) ** 2
+                under = {name: weights[where].tolist() for name, where in system.input_slices.items()}
             names = system.actuated_names if key in _BY_ACTUATED_AGENT else system.agent_names
             value = {**(under if isinstance(under, Mapping) else dict.fromkeys(names, under)), **value}
         merged[key] = value

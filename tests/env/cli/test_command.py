@@ -5,8 +5,8 @@ import pytest
 
 import altruistic_env as ae
 from altruistic_env._cli import reproduce
-from altruistic_env.baselines import load_rollout
-from altruistic_env.baselines._records import make_setup, runs
+from altruistic_env.baselines import load_rollout, record
+from altruistic_env.baselines._records import make_setup, over, runs
 
 
 def test_list(command):
@@ -37,6 +37,28 @@ def test_a_flag_for_one_name_keeps_a_runs_values_for_the_others(command, stored,
     shield = load_rollout("a.npz").meta["shield"]
     assert shield["eta"] == {**others, "agent_0": 2}
     assert shield["margin"] == {"payload/disc[1]": 0.2, "*/disc": 0.1}
+
+
+def test_input_weights_come_from_flags_and_from_a_stored_run(command):
+    def applied(target, *flags):
+        words = "rollout", target, "--policy", "greedy", "--max-cycles", 60, "--save", "a.npz"
+        assert command(*words, *flags)[0] == 0
+        return load_rollout("a.npz").applied
+
+    weights = {"agent_0": [1, 9], "agent_1": 4}
+    expected = record("escort", "greedy", {"input_weights": weights}, max_cycles=60).applied
+    flags = "--option input_weights.agent_0=1,9 --option input_weights.agent_1=4"
+    assert (applied("escort", *flags.split()) == expected).all()
+    runs.write_settings("run", "run", make_setup("escort", {"input_weights": weights}, 1, 0.0, {}).stored())
+    assert (applied("run") == expected).all()
+    assert (applied("run", "--option", "input_weights=bounds") != expected).any()
+
+
+def test_a_weight_for_one_agent_leaves_the_others_relative_to_their_bounds():
+    agents = [ae.Agent(f"a{k}", 1, input_matrix=lambda x: [[1]], input_bounds=(-k, k)) for k in (1, 2)]
+    scenario = ae.Scenario(ae.System(agents), [0, 0])
+    merged = over(scenario, {"input_weights": "bounds"}, {"input_weights": {"a1": 3}})
+    assert merged == {"input_weights": {"a1": 3, "a2": [0.25]}}
 
 
 def test_flags_reach_the_scenario_and_the_shield(command):
@@ -82,6 +104,9 @@ def test_evaluate_with_and_without_the_shield(command):
         ("rollout missing.npz", "no rollout file"),
         ("rollout old.npz --seed 1", "replayed as it was"),
         ("rollout old.npz --no-guard", "Leave out '--no-guard'"),
+        ("rollout escort --guard --no-guard", "not both"),
+        ("rollout escort --option input_weights=bonds", "Did you mean 'bounds'"),
+        ("rollout escort --option input_weights.payload=2", "actuated agent in input_weights"),
         ("rollout escort --arg scenario=x", "none can be called 'scenario'"),
         ("train escort --arg scenario=x", "none can be called 'scenario'"),
         ("rollout escort --option margin.payload/disk=1", "Did you mean 'payload/disc'"),

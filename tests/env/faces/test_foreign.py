@@ -102,6 +102,17 @@ def test_the_cars_stop_at_this_episodes_wall_and_the_info_tells_what_the_env_got
         assert rewards["back"] == pytest.approx(1 - 0.5 * (1 - env.got["back"][0])) and rewards["bird"] == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*gains too high")
+@pytest.mark.parametrize("guard", [False, True])
+def test_the_guard_holds_where_the_filter_alone_does_not(guard):
+    env, infos = road(alpha=50, beta=50, gamma=50, guard=guard), []
+    env.reset(seed=0)
+    while env.agents:
+        infos.append(env.step(FULL_SPEED)[-1]["front"])
+    assert any(info["cost"] for info in infos) != guard
+    assert any(info["shield"]["guard"] == "took_over" for info in infos) == guard
+
+
 def test_the_info_has_the_keys_of_our_own_environments():
     ours = ae.SafetyShield(ae.parallel_env(ae.Scenario(CARS, [0, -1])))
     infos = []
