@@ -9,6 +9,7 @@ import pytest
 
 import altruistic_env as ae
 from altruistic_env.baselines import evaluate, load_policy, load_rollout, record, write_video
+from altruistic_env.baselines._files import FORMAT_VERSIONS
 
 STORED = Path(__file__).parents[2] / "stored"
 
@@ -46,6 +47,38 @@ def test_a_comparison_of_format_1_resumes_without_training(command):
     code, out, _ = command("compare", "epidemic", *flags.split())
     assert code == 0 and "correction_penalty" in out and (folder / "table.csv").is_file()
     assert len(before) > 20 and all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_every_version_of_every_format_has_a_sample():
+    found = {(each["format"], each["format_version"]) for each in map(stamp_of, STORED.rglob("*")) if each}
+    newest = FORMAT_VERSIONS.items()
+    assert found == {(f"altruistic-env/{kind}", k + 1) for kind, last in newest for k in range(last)}
+
+
+def stamp_of(path):
+    if path.suffix != ".npz":
+        return path.name == "settings.json" and json.loads(path.read_text())
+    with np.load(path) as file:
+        return json.loads(str(file["meta"]))
+
+
+def test_a_rollout_of_format_2_keeps_its_takeovers_and_its_options(command):
+    code, out, _ = command("rollout", STORED / "rollout_v2.npz")
+    assert code == 0 and "took over in 30 of 60 steps: 31-60" in out
+    assert load_rollout(STORED / "rollout_v2.npz").meta["shield"]["input_weights"] == {"agent_0": (1, 4)}
+
+
+def test_a_run_of_format_2_opens_with_the_guard_that_it_had(command):
+    code, out, err = command("evaluate", STORED / "run_v2", "--episodes", 4, "--json")
+    assert code == 0 and json.loads(out)["guarded"] and "note" not in err
+    assert json.loads(out)["task_return"] == pytest.approx(1.4164, abs=1e-3)
+
+
+def test_a_comparison_of_format_2_resumes_without_training(command):
+    folder = shutil.copytree(STORED / "comparison_v2", Path("study"))
+    flags = "--out study --seeds 1 --steps 1 --episodes 2 --max-cycles 40 --arms collaborative --etas"
+    code, out, _ = command("compare", "epidemic", *flags.split())
+    assert code == 0 and "lagrangian" in out and not list(folder.rglob("model.zip"))
 
 
 def test_a_checkpoint_of_format_1_loads_in_stable_baselines3():
