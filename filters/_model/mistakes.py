@@ -13,6 +13,8 @@ from .checks import listing
 from .watch import ROW_HINT, Watch, watching
 
 CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
+_NEVER_NEGATIVE = (ca.OP_SQ, ca.OP_SQRT, ca.OP_FABS, ca.OP_EXP, ca.OP_HYPOT)
+_KEEP_SIGN = (ca.OP_ADD, ca.OP_MUL, ca.OP_DIV, ca.OP_INV, ca.OP_TWICE, ca.OP_FMIN, ca.OP_FMAX)
 _SYMBOLS = (
     "It is called once, on CasADi symbols: use casadi.sin, casadi.sqrt, casadi.fmax, casadi.if_else and the "
     "like, not the math module, `float`, `max`, `min`, an array of floats or a Python `if`."
@@ -37,11 +39,15 @@ _BY_ERROR = {
     "truth value": f"{_SYMBOLS} For `and`, `or` and `all`, use casadi.logic_and, logic_or and logic_all.",
     r"for \^": "For a power, use `**`.",
     "'str' and|and 'str'": "A dict of states gives names when it is looped over. Use its `.values()`.",
+    "'SX' object has no attribute|'method' and|and 'method'": (
+        "A symbol lacks an array's methods. Use `@`, casadi.dot(a, b), casadi.sum1(x) or x.shape[0]."
+    ),
     "SX_get": "Index a state by number. Its state_names are only labels.",
     "DM_set|setting an array element": "Symbols do not fit in floats. Use a list, or casadi.SX.zeros.",
     "(?i)out of bounds|out of range": "It reads past the end of a state or a parameter. Indices start at 0.",
     "(?i)dimension mismatch|incompatible dimensions": (
-        f"States are columns, and a row of a matrix is not. {ROW_HINT} For a matrix product use `@`."
+        f"States are columns, and a row of a matrix is not. {ROW_HINT} For a matrix product use `@`, and "
+        "for two vectors casadi.dot(a, b)."
     ),
 }
 
@@ -100,23 +106,34 @@ def advice(watch: Watch, error: Exception, form: str) -> str:
     return "\n".join([f"{where}: {reason}.", *hints])
 
 
-def doubt_twins(barriers: Sequence[tuple[str, tuple[str, ...], Any]]) -> None:
-    """Functions made in a loop all see its last value, so an agent would get one barrier several times."""
-    first: dict[Any, tuple[str, Any]] = {}
-    for name, owners, function in barriers:
-        if not isinstance(function, FunctionType):
+def doubt_barrier(what: str, function: Callable[..., Any], returned: Any, values: Sequence[Any]) -> None:
+    """A barrier that holds no value, or none that can be negative, forbids nothing."""
+    if isinstance(returned, ca.SX) and not values:
+        words = "returns no value, so it forbids nothing. Look for a slice past the end of the state."
+    elif any(not value.is_constant() and _is_never_negative(value) for value in values):
+        words = (
+            "can never be negative, so no violation would ever show. Take off the least room that is safe, "
+            "as in `distance(x, center) - radius`."
+        )
+    else:
+        return
+    with watching() as watch:
+        watch.what = what
+        watch.doubt(*_place(function), words)
+
+
+def _is_never_negative(expression: Any) -> bool:
+    waiting, seen = [expression], set()
+    while waiting:
+        part = waiting.pop()
+        if part.element_hash() in seen or (operation := part.op()) in _NEVER_NEGATIVE:
             continue
-        held = (*(function.__closure__ or ()), *(function.__defaults__ or ()))
-        held += tuple((function.__kwdefaults__ or {}).values())
-        twin, made = first.setdefault((owners, id(function.__code__), *map(id, held)), (name, function))
-        if made is not function:
-            with watching() as watch:
-                watch.what = f"Barrier {name!r}"
-                watch.doubt(
-                    *_place(function),
-                    f"is the same as {twin!r}: functions made in a loop all see the loop's last value. "
-                    "Bind it with a default, as in `lambda x, center=center: ...`.",
-                )
+        seen.add(part.element_hash())
+        if operation in _KEEP_SIGN:
+            waiting += [part.dep(k) for k in range(part.n_dep())]
+        elif operation != ca.OP_CONST or float(part) < 0:
+            return False
+    return True
 
 
 def doubt_condition(what: str, function: Callable[..., Any], value: Any) -> None:

@@ -1,7 +1,7 @@
 """Calling users' functions on CasADi symbols, and checking what they return."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any
 
 import casadi as ca
@@ -25,7 +25,7 @@ class Named(dict[str, Expression]):
 
 def distance(a: Expression, b: Expression) -> Expression:
     """The distance between two points, smoothed at zero so that its derivatives are never NaN."""
-    a, b = _stack(a), _stack(b)
+    a, b = _stack(_listed(a)), _stack(_listed(b))
     if a.numel() != b.numel():
         fewer, more = sorted((a, b), key=lambda point: point.numel())
         sizes = f"points of {a.numel()} and {b.numel()} coordinates"
@@ -59,11 +59,16 @@ def call(
         named = {name: ca.SX(parameters[name]) for name in wanted}
         watch.matrices, watch.overwritten = list(named.values()), []
         try:
-            return function(*given, **named)
+            return _listed(function(*given, **named))
         except Exception as error:
             raise ValueError(f"{what} failed{advice(watch, error, form)}") from error
         finally:
             _restore(arguments, watch.overwritten)
+
+
+def _listed(value: Any) -> Any:
+    """Lists in place of generators and the like, which CasADi would read as empty."""
+    return list(map(_listed, value)) if isinstance(value, list | tuple | Iterator | ValuesView) else value
 
 
 def _restore(arguments: Sequence[Any], overwritten: Sequence[tuple[Any, Any]]) -> None:
@@ -77,7 +82,8 @@ def column(what: str, value: Any, size: int | None = None) -> Expression:
     """A dense column from an expression, a number or nested lists of them."""
     result = ca.densify(_convert(what, value, _stack))
     if size is not None and result.numel() != size:
-        raise ValueError(f"{what} must return {size} value(s), got {result.numel()}.")
+        hint = " For a matrix times the state use `@`, not `*`." * (result.numel() == size**2)
+        raise ValueError(f"{what} must return {size} value(s), got {result.numel()}.{hint}")
     return result
 
 

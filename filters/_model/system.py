@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, choice
-from .mistakes import CONDITIONS, doubt_twins
+from .loops import doubt_loop_variables, doubt_twins
+from .mistakes import CONDITIONS, doubt_barrier
 from .parameters import Parameters
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
 from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
@@ -91,6 +92,8 @@ class System:
         self.state_dim = sum(agent.state_dim for agent in agents)
         model = self._model = Model(self.state_slices, parameters)
 
+        for kind in ("drift", "input_matrix"):
+            doubt_loop_variables((f"The {kind} of {a.name!r}", getattr(a, kind)) for a in agents)
         x, p = model.symbols()
         states, named = model.states(x), model.parameters.symbols(p)
         matrices = {agent.name: _input_matrix(agent, states[agent.name], named) for agent in agents}
@@ -206,12 +209,15 @@ def _barriers(
             raise ValueError(f"Two barriers are named {name!r}. Give each a name of its own.")
 
     doubt_twins(declared)
+    doubt_loop_variables((f"Barrier {name!r}", function) for name, _, function in declared)
 
     barriers = []
     for name, owners, function in declared:
         what, form = f"Barrier {name!r}", "x" if len(owners) == 1 else "x_first, x_second"
-        values = ca.vertsplit(column(what, call(what, function, [states[o] for o in owners], named, form)))
+        returned = call(what, function, [states[owner] for owner in owners], named, form)
+        values = ca.vertsplit(column(what, returned))
         _refuse_conditions(what, values)
+        doubt_barrier(what, function, returned, values)
         barriers += [(name if len(values) == 1 else f"{name}[{k}]", owners, h) for k, h in enumerate(values)]
         check_size("barriers", len(barriers), MAX_BARRIERS)
     return barriers

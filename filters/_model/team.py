@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .checks import Array, choice, count, floats
+from .loops import note_variables
 from .symbolic import UserFunction
 from .watch import watching
 
@@ -51,6 +52,10 @@ class Agent:
     input_names: Sequence[str] | None = None
     position: Sequence[str | int] | None = None
 
+    def __post_init__(self) -> None:
+        barriers = list(self.barriers.values()) if isinstance(self.barriers, Mapping) else self.barriers
+        note_variables([self.drift, self.input_matrix, *(barriers if _is_list(barriers) else ())])
+
 
 @dataclass(frozen=True)
 class PairBarrier:
@@ -63,6 +68,9 @@ class PairBarrier:
     second: str
     barrier: UserFunction
     name: str | None = None
+
+    def __post_init__(self) -> None:
+        note_variables([self.barrier])
 
 
 def check_size(what: str, size: int, limit: int) -> None:

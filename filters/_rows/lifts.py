@@ -108,6 +108,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
         if not waiting:
             break
         if lifts == MAX_LIFTS:
+            _refuse_flat(calculus, waiting)
             raise ValueError(
                 f"No input appears in the first {MAX_LIFTS + 1} derivatives of barrier(s) "
                 f"{listing(system.barrier_names[r] for r in waiting)}. Actuate an agent nearer to them."
@@ -172,6 +173,15 @@ def _user_controllers(calculus: Calculus, settings: Settings) -> Expression:
             value = call(what, controller, [states[name], near], named, "x, near")
             k[where] = column(what, value, where.stop - where.start)
     return k
+
+
+def _refuse_flat(calculus: Calculus, barriers: list[int]) -> None:
+    sloped = entries(calculus.gradient(calculus.barriers))[0]
+    if names := [calculus.system.barrier_names[r] for r in np.setdiff1d(barriers, sloped)]:
+        raise ValueError(
+            f"Barrier(s) {listing(names)} only jump between constants, as a condition, a sign or a rounded "
+            "number does, so they give no warning of the edge. Return how much room is left: `limit - x[0]`."
+        )
 
 
 def _refuse_unreachable(calculus: Calculus) -> None:

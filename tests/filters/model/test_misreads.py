@@ -115,7 +115,7 @@ def test_what_is_warned_of_keeps_its_meaning():
     with pytest.warns(UserWarning, match="default for its argument 'wall'"):
         assert barriers_at(with_barrier(lambda x, wall=9.0: wall - x[0]), [1, 0]) == 8
     with pytest.warns(UserWarning, match="points of 2 and 1 coordinates"):
-        assert barriers_at(with_barrier(lambda x, wall: ae.distance(x, wall)), [5, 6]) == pytest.approx(5)
+        assert barriers_at(with_barrier(lambda x, wall: ae.distance(x, wall) - 1), [5, 6]) == pytest.approx(4)
 
 
 def test_barriers_that_share_a_loops_variable_are_found():
@@ -126,15 +126,67 @@ def test_barriers_that_share_a_loops_variable_are_found():
     assert barriers_at(ae.System([replace(ROBOT, barriers=bound)]), [3, 4]) == pytest.approx([3, 2])
 
 
+def test_so_are_agents_and_pairs_that_share_one():
+    def team(tops):
+        return [replace(ROBOT, name=f"r{k}", barriers=[lambda x: top - x[0]]) for k, top in enumerate(tops)]  # noqa: B023
+
+    with pytest.warns(UserWarning, match=r"Barrier 'r0/0' reads 'top'.*top=top") as told:
+        assert barriers_at(ae.System(team([1, 3, 5])), np.zeros(6)).tolist() == [5, 5, 5]
+    assert [warning.filename for warning in told] == [__file__]
+    pairs = [
+        ae.PairBarrier("r0", b, lambda p, q: p - q - gap) for b, gap in (("r1", DISCS[0]), ("r2", DISCS[1]))
+    ]  # noqa: B023
+    with pytest.warns(UserWarning, match=r"'r0\+r1/0' reads 'gap'"):
+        ae.System(team([float("2") for _ in range(3)]), pair_barriers=pairs)
+
+
+def test_a_scripts_own_loop_is_found_too_but_not_a_constant_that_changes_afterwards():
+    script = (
+        "for name, mass in masses: team.append(replace(robot, name=name, drift=lambda x, near: -x / mass))"
+    )
+    names = {"replace": replace, "robot": ROBOT}
+    exec(script, unlike := {**names, "team": [], "masses": [("a", 1), ("b", 2)]})
+    with pytest.warns(UserWarning, match="drift of 'a' reads 'mass'"):
+        ae.System(unlike["team"])
+    exec(script, alike := {**names, "team": [], "masses": [("a", 1), ("b", 1)]})
+    alike["mass"] = 4
+    ae.System(alike["team"])
+
+
+@pytest.mark.parametrize(
+    ("barrier", "message"),
+    [
+        (lambda x: 1 - x[2:], "returns no value"),
+        (lambda x: ae.distance(x, [3, 0]), "can never be negative"),
+        (lambda x: [1 - x[0], 2 * ca.sumsqr(x - 3) + 0.1], "can never be negative"),
+    ],
+)
+def test_a_barrier_that_forbids_nothing_is_warned_of(barrier, message):
+    with pytest.warns(UserWarning, match=f"'robot/b' {message}"):
+        with_barrier(barrier)
+
+
+@pytest.mark.parametrize(
+    "barrier",
+    [lambda x: ca.sign(1 - x[0]), lambda x: (x[0] < 1) * (x[1] < 1), lambda x: ca.if_else(x[0] < 1, 1, -1)],
+)
+def test_a_barrier_without_a_slope_is_refused(barrier):
+    with pytest.raises(ValueError, match="'robot/b' only jump"):
+        ae.SafetyFilter(with_barrier(barrier))
+
+
 @pytest.mark.parametrize(
     ("barrier", "value"),
     [
-        (lambda x, discs: ae.distance(x, discs[1, :].T), 5),
+        (lambda x, discs: ae.distance(x, discs[1, :].T) - 1, 4),
         (lambda x, discs: discs[1, :][1] - discs[0, 0] * x[0], -5),
         (lambda x, one: one[0, 0] - x[0] + math.sqrt(4) + float(ca.SX(1)), 3),
         (lambda x: np.array([x[0], x[1]]) @ [1, 1] + ae.distance(x, 0), 6),
         (lambda x: np.cos(x[1]) + np.sqrt(x[0] + 1), 3),
         (lambda x, *, wall: wall - x[0], -1),
+        (lambda x: (5 - x[k] for k in range(2)), [2, 5]),
+        (lambda x: [x[1], map(ca.cos, [x[1]]), {"a": x[0]}.values()], [0, 1, 3]),
+        (lambda x: [], []),
     ],
 )
 def test_code_that_is_right_is_read_in_silence(barrier, value):
@@ -197,6 +249,20 @@ def test_a_kink_is_warned_of(barrier, name):
 )
 def test_a_smooth_barrier_is_not(barrier):
     assert ae.SafetyFilter(with_barrier(barrier, MASS))([0, 0.5, 0, 0], [0, 0]).status == "safe"
+
+
+def test_the_guard_keeps_a_kinked_barrier_that_the_filter_alone_loses():
+    system = with_barrier(lambda x: ca.fmin(3 - x[0], x[1]), MASS)
+    scenario = ae.Scenario(system, [0, 0.1, 1, 0], max_cycles=160, shield={"alpha": 1})
+
+    def infos(**options):
+        env = ae.SafetyShield(ae.parallel_env(scenario), **options)
+        env.reset(seed=0)
+        return [env.step({"mass": [0, 0]})[-1]["mass"] for _ in range(160)]
+
+    assert min(info["min_barrier"] for info in infos()) > 0
+    with pytest.warns(UserWarning, match="kink"):
+        assert min(info["min_barrier"] for info in infos(guard=False)) < 0
 
 
 def test_inputs_that_arrive_after_different_lifts_are_named():
