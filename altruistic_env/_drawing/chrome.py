@@ -18,7 +18,7 @@ def header(
     title = f"{name}: {'no shield' if mode is None else f'{mode} shield'}"
     left = 16 + canvas.text((16, middle), title, size=19, anchor="midleft")
     canvas.text((left + 20, middle), f"t = {time:.2f}", colors.MUTED, 15, "midleft")
-    right = WIDTH - 16
+    right = WIDTH - 16.0
     if guard == "took_over":
         # A frame round the whole picture, because a takeover may last for one step only.
         bottom = HEIGHT - FOOTER - 3

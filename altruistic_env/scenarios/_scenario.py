@@ -43,7 +43,7 @@ class Scenario:
         shield: This scenario's defaults for `SafetyFilter`'s options. `margin` is 0.02 unless set.
         favored: The agent whose clearance is reported. By default, the first passive one with a barrier.
         draw: `(canvas, frame) -> None`. By default, the agents at their positions with the unsafe region
-            shaded, or a chart of their barriers if they have none.
+            shaded, or charts of their states if they have none.
     """
 
     system: System

@@ -21,6 +21,7 @@ def test_no_violation_and_real_progress(name, mode):
         evaluate(TASKS[name], policy, {"mode": mode}, episodes=16) for policy in ("nominal", "idle")
     )
     assert nominal["violations"] == 0 and nominal["task_return"] > idle["task_return"] + 1.5
+    assert name not in ("corridor", "formation") or nominal["success"] == 1
 
 
 @pytest.mark.parametrize("name", TASKS)
@@ -38,6 +39,7 @@ def test_escort_on_300_layouts():
     alone, *together = (evaluate(TASKS["escort"], "reckless", shield, episodes=300) for shield in shields)
     assert alone["violations"] > 150
     assert all(each["violations"] == 0 and each["success"] > 0.7 for each in together)
+    assert together[1]["success"] == pytest.approx(together[0]["success"], abs=0.05)
     assert together[2]["clearance"] > 1.8 * together[1]["clearance"]
 
 

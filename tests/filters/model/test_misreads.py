@@ -133,9 +133,8 @@ def test_so_are_agents_and_pairs_that_share_one():
     with pytest.warns(UserWarning, match=r"Barrier 'r0/0' reads 'top'.*top=top") as told:
         assert barriers_at(ae.System(team([1, 3, 5])), np.zeros(6)).tolist() == [5, 5, 5]
     assert [warning.filename for warning in told] == [__file__]
-    pairs = [
-        ae.PairBarrier("r0", b, lambda p, q: p - q - gap) for b, gap in (("r1", DISCS[0]), ("r2", DISCS[1]))
-    ]  # noqa: B023
+    gaps = {"r1": DISCS[0], "r2": DISCS[1]}
+    pairs = [ae.PairBarrier("r0", b, lambda p, q: p - q - gap) for b, gap in gaps.items()]  # noqa: B023
     with pytest.warns(UserWarning, match=r"'r0\+r1/0' reads 'gap'"):
         ae.System(team([float("2") for _ in range(3)]), pair_barriers=pairs)
 
