@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..baselines._policies import TrainedPolicy, resolve, shipped_policy
+from ..baselines._policies import shipped_policy
 from ..baselines._records import (
     NeedsScenarioError,
     Setup,
@@ -23,6 +23,7 @@ from ..baselines._records import (
     sign,
     stored_scenario,
     stored_shield,
+    tell_of_a_new_guard,
 )
 from ..baselines._training import DEFAULT_REPEAT, DEFAULT_STEPS
 from ..filters._rows import MODES
@@ -154,12 +155,7 @@ def setup_and_policy(args: Namespace) -> tuple[Setup, str]:
         policy = args.policy or _default_policy(setup)
     else:
         setup, policy = _checked(args, _stored_setup(args)), args.policy or args.target
-    network = resolve(policy, setup.scenario)
-    if setup.guarded and isinstance(network, TrainedPolicy) and not network.guarded:
-        print(
-            "note: This policy was trained without the guard, and runs under it. --no-guard turns it off.",
-            file=sys.stderr,
-        )
+    tell_of_a_new_guard(setup, policy)
     return setup, policy
 
 

@@ -5,7 +5,7 @@ from .plots import CURVES, check_figure_path, new_figure, plot_learning, plot_ro
 from .reopening import implied_shield, over, require_stored, stored_scenario, stored_shield
 from .replay import check_video_path, scenario_of, show, write_video
 from .rollouts import Rollout, guard_spans, load_rollout, record, record_setup
-from .setup import Setup, make_setup, stored_mode, versions
+from .setup import Setup, make_setup, stored_mode, tell_of_a_new_guard, versions
 from .summary import Summary, summarise
 from .trust import NeedsScenarioError, sign
 
@@ -37,6 +37,7 @@ __all__ = [
     "stored_scenario",
     "stored_shield",
     "summarise",
+    "tell_of_a_new_guard",
     "versions",
     "write_video",
 ]

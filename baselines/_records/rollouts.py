@@ -14,7 +14,7 @@ from ...scenarios import Scenario
 from .._files import PathLike, damaged, read_arrays, write_arrays
 from .._policies import PolicyLike, make_policy, policy_label
 from .formats import pack, unpack, upgraded
-from .setup import Setup, make_setup, versions
+from .setup import Setup, make_setup, tell_of_a_new_guard, versions
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,9 @@ def record(
     >>> record("escort", "nominal", shield={}, max_cycles=10).states.shape
     (11, 10)
     """
-    return record_setup(make_setup(scenario, shield, max_cycles, noise, arguments), policy, seed)
+    setup = make_setup(scenario, shield, max_cycles, noise, arguments)
+    tell_of_a_new_guard(setup, policy)
+    return record_setup(setup, policy, seed)
 
 
 def record_setup(setup: Setup, policy: PolicyLike, seed: int) -> Rollout:

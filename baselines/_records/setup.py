@@ -1,5 +1,6 @@
 """A scenario with its shield and noise: what runs, rollouts and comparisons store to be rebuilt."""
 
+import logging
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from ..._core import check_options, guard_is_on
 from ..._faces import VectorEnv, vector_env
 from ...filters._model import PerAgent
 from ...scenarios import Scenario, lasting, make_scenario
+from .._policies import PolicyLike, TrainedPolicy, resolve
 from .trust import sign
 from .values import is_storable
 
@@ -78,6 +80,15 @@ def make_setup(
     spec = lasting(scenario) if isinstance(scenario, str) else None
     options = None if shield is None else check_options(shield)
     return Setup(built, spec, given, options, max_cycles, noise, sign(spec, given))
+
+
+def tell_of_a_new_guard(setup: Setup, policy: PolicyLike) -> None:
+    network = resolve(policy, setup.scenario)
+    if setup.guarded and isinstance(network, TrainedPolicy) and not network.guarded:
+        logging.getLogger("altruistic_env").warning(
+            "note: This policy was trained without the guard, and runs under it. --no-guard, or the shield "
+            "option guard=False, turns it off."
+        )
 
 
 def stored_mode(stored: Mapping[str, Any]) -> str | None:

@@ -10,7 +10,7 @@ from ..._faces import VectorEnv
 from ...filters._model import PerAgent, count
 from ...scenarios import Scenario
 from .._policies import PolicyLike, make_policy, resolve
-from .._records import Setup, Summary, make_setup, summarise
+from .._records import Setup, Summary, make_setup, summarise, tell_of_a_new_guard
 
 # Far above the seeds of training, so that evaluation meets layouts that training never drew.
 UNSEEN_SEED = 1_000_000_000
@@ -41,6 +41,7 @@ def evaluate(
     0
     """
     setup = make_setup(scenario, shield, max_cycles, noise, arguments)
+    tell_of_a_new_guard(setup, policy)
     return evaluate_setup(setup, policy, episodes, seed, action_repeat, progress)
 
 

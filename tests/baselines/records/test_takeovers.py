@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import altruistic_env as ae
 from altruistic_env._drawing import colors
-from altruistic_env.baselines import load_rollout, record
+from altruistic_env.baselines import evaluate, load_rollout, record
 from altruistic_env.baselines._records import replay
 from altruistic_env.baselines._studies import guard_columns
 
@@ -89,6 +90,13 @@ def test_a_policy_trained_without_the_guard_is_told_when_it_gets_one(command):
     assert json.loads(out)["guarded"] and "trained without the guard" in err
     _, out, err = command(*words, "--no-guard")
     assert not json.loads(out)["guarded"] and "guard" not in err
+
+
+@pytest.mark.parametrize("run", [record, partial(evaluate, episodes=1)])
+@pytest.mark.parametrize(("folder", "told"), [("run_v1", True), ("run_v2", False)])
+def test_python_tells_it_too(caplog, run, folder, told):
+    run("epidemic", ROOT / "tests/stored" / folder, {}, max_cycles=1)
+    assert ("trained without the guard" in caplog.text) == told
 
 
 def test_evaluate_names_a_passive_agent_that_was_harmed(command):
