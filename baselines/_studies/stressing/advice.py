@@ -20,7 +20,7 @@ Attacker = Callable[[Setup], Iterator[Attempt]]
 
 # A change helps with takeovers if it leaves no more than this share of them.
 _FEWER = 0.7
-_MOST_STRESSED, _ENOUGH, _MOST_PAIRED = 6, 2, 3
+_MOST_STRESSED, _ENOUGH, _MOST_PAIRED, _MOST_RANKING = 6, 2, 3, 2
 _TASK_EPISODES = 16
 
 
@@ -52,7 +52,7 @@ class Adviser:
     """Looks for changes to `setup` that end its violations, or else most of its takeovers.
 
     Args:
-        cases: The attempts that went worst.
+        cases: The attempts that went worst, the worst first.
         attack: Stresses a setup anew, since an attack that was bred for one setup often misses another.
         took_over: The share of steps that `attack` had the guard take over in `setup`.
     """
@@ -65,12 +65,15 @@ class Adviser:
     def advise(self, suspected: Sequence[Change], tick: Callable[[], Any]) -> Advice:
         """`suspected` changes follow from the likely cause, and come before the blind ones."""
         changes = [*suspected, *self._blind_changes(suspected)]
-        tried = self._replayed(changes, tick, give_up=True)
+        tried = self._replayed(changes, self._cases, tick, give_up=True)
         if not any(self._cures(outcome) for _, outcome in tried):
-            # Now it matters how far each change got, so those that were cut short are played whole.
-            ranked = self._replayed(changes, tick) if self._unsafe else tried
-            changes += (pairs := self._pairs(ranked))
-            tried = self._replayed(pairs, tick, give_up=True)
+            cases = self._cases
+            if self._unsafe:
+                # Now it matters how far each change gets, so the worst episodes are played to their ends.
+                cases = cases[:_MOST_RANKING]
+                tried = self._replayed(changes, cases, tick, give_up=False)
+            pairs = self._pairs(tried, _Outcome.of([case.episode for case in cases]))
+            changes, tried = changes + pairs, self._replayed(pairs, self._cases, tick, give_up=True)
         return self._stressed(len(changes), tried, tick)
 
     def _blind_changes(self, suspected: Sequence[Change]) -> list[Change]:
@@ -98,12 +101,14 @@ class Adviser:
         changes += [each for each in wider if each["margin"] != options["margin"]]
         return [change for k, change in enumerate(changes) if change and change not in changes[:k]]
 
-    def _replayed(self, changes: Sequence[Change], tick: Callable[[], Any], give_up: bool = False) -> Tried:
+    def _replayed(
+        self, changes: Sequence[Change], cases: Sequence[Attempt], tick: Callable[[], Any], give_up: bool
+    ) -> Tried:
         tried = []
         for change in changes:
             # The scenario may refuse a change, such as a margin that leaves no start.
             with suppress(ValueError, FloatingPointError):
-                if episodes := replay(changed(self._setup, change), self._cases, give_up=give_up):
+                if episodes := replay(changed(self._setup, change), cases, give_up=give_up):
                     tried.append((change, _Outcome.of(episodes)))
             tick()
         return tried
@@ -115,12 +120,10 @@ class Adviser:
     def _badness(self, outcome: _Outcome) -> tuple[float, ...]:
         return outcome.violations, max(-outcome.least, 0.0), 0.0 if self._unsafe else outcome.took_over
 
-    def _pairs(self, tried: Tried) -> list[Change]:
+    def _pairs(self, tried: Tried, before: _Outcome) -> list[Change]:
         """The best change, joined with the next best ones that touch other options."""
         ranked = sorted(tried, key=lambda each: self._badness(each[1]))
-        better = [
-            change for change, outcome in ranked if self._badness(outcome) < self._badness(self._before)
-        ]
+        better = [change for change, outcome in ranked if self._badness(outcome) < self._badness(before)]
         return [{**better[0], **other} for other in better if not other.keys() & better[0]][:_MOST_PAIRED]
 
     def _stressed(self, changes: int, tried: Tried, tick: Callable[[], Any]) -> Advice:
