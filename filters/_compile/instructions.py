@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._model import Array
-from .jit import kernel
-from .operations import ASSIGN, JUMPING, OPERATIONS, POW
+from .jit import inlined, kernel
+from .operations import ADD, ASSIGN, JUMPING, MUL, OPERATIONS, POW
 
 _CONSTANT, _INPUT, _OUTPUT, _UNKNOWN = -1, -2, -3, -4
 _OPCODES = np.full(256, _UNKNOWN)
@@ -52,30 +52,62 @@ def read_instructions(function: Any) -> Instructions:
     bits, which = np.unique(numbers.view(np.int64), return_inverse=True)
     slots[constant, 2] = inputs + outputs + which
     steps, held = np.empty((count, 4), dtype=np.int64), np.zeros(function.sz_w(), dtype=np.int64)
-    length = _number_values(ops, slots, held, inputs, inputs + outputs + bits.size, steps)
+    table = np.full(2 << count.bit_length(), -1)
+    length = _number_values(ops, slots, held, inputs, inputs + outputs + bits.size, steps, table)
     return Instructions(inputs, outputs, bits.view(np.float64), steps[:length])
 
 
 @kernel
 def _number_values(
-    ops: Any, slots: Any, held: Any, first_output: int, first_temporary: int, steps: Any
+    ops: Any, slots: Any, held: Any, first_output: int, first_temporary: int, steps: Any, table: Any
 ) -> int:
-    """CasADi reuses its slots. `held` follows the value in each. Returns the number of steps."""
+    """CasADi reuses its slots. `held` follows the value in each. Returns the number of steps.
+
+    A step that repeats an earlier one is dropped. CasADi's own pass for that takes a third of a build.
+    """
     length = 0
     for k in range(ops.size):
-        op, result, a, b = ops[k], slots[k, 0], slots[k, 1], slots[k, 2]
+        op, result = ops[k], slots[k, 0]
         if op in (_CONSTANT, _INPUT):
-            held[result] = b
-        elif op == _OUTPUT and length and held[a] == first_temporary + length - 1:
-            steps[length - 1, 1] = held[a] = first_output + result
+            held[result] = slots[k, 2]
+            continue
+        a, b = held[slots[k, 1]], held[slots[k, 2]]
+        if op != _OUTPUT:
+            if op in (ADD, MUL) and b < a:
+                a, b = b, a
+            place = _place(table, steps, op, a, b)
+            if table[place] < 0:
+                table[place] = length
+                length = _append(steps, length, op, first_temporary + length, a, b)
+            held[result] = first_temporary + table[place]
+        elif a >= first_temporary and steps[a - first_temporary, 1] == a:
+            steps[a - first_temporary, 1] = first_output + result
         else:
-            value = first_output + result if op == _OUTPUT else first_temporary + length
-            steps[length, 0], steps[length, 1] = ASSIGN if op == _OUTPUT else op, value
-            steps[length, 2], steps[length, 3] = held[a], held[b]
-            if op != _OUTPUT:
-                held[result] = value
-            length += 1
+            length = _append(steps, length, ASSIGN, first_output + result, a, a)
+    # Some temporaries have become outputs.
+    for k in range(length):
+        for side in range(2, 4):
+            if steps[k, side] >= first_temporary:
+                steps[k, side] = steps[steps[k, side] - first_temporary, 1]
     return length
+
+
+@inlined
+def _place(table: Any, steps: Any, op: int, a: int, b: int) -> int:
+    """Where the hash table has this step, or room for it."""
+    place = (op + 1_000_003 * a + 998_244_353 * b) & (table.size - 1)
+    while table[place] >= 0:
+        step = steps[table[place]]
+        if step[0] == op and step[2] == a and step[3] == b:
+            break
+        place = (place + 1) & (table.size - 1)
+    return place
+
+
+@inlined
+def _append(steps: Any, length: int, op: int, result: int, a: int, b: int) -> int:
+    steps[length, 0], steps[length, 1], steps[length, 2], steps[length, 3] = op, result, a, b
+    return length + 1
 
 
 def jumping_inputs(instructions: Instructions) -> Any:

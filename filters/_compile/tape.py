@@ -34,7 +34,7 @@ class Tape:
         ends = np.cumsum([column.numel() for column in columns]).tolist()
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]
         self.size: int = ends[-1]
-        function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)], {"cse": True})
+        function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)])
         self.function: Any = function if keep else None  # CasADi's own form, which is much larger
         read = read_instructions(function)
         self.length, self.inputs, self.constants = len(read.steps), read.inputs, read.constants
