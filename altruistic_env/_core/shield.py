@@ -5,9 +5,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ..filters import SafetyFilter
+from ..filters._compile import Tape
 from ..filters._filter import engine_of, guard_of
 from ..filters._guard import WithNominal
 from ..filters._model import Array, choice, flag, number
@@ -49,6 +51,11 @@ class Shield:
         self.filter = SafetyFilter(scenario.system, period=scenario.period, **merged)
         self.engine, self.guard = engine_of(self.filter), guard_of(self.filter)
         self.guard_at_start = "off"
+        self._lowest_lift = lift_tape(self.engine.lowest_lift)
+
+    def least_lift(self, x: Array, p: Array) -> float:
+        """Of one team, given with a batch axis. The filter's guarantee begins where it is not negative."""
+        return self._lowest_lift(x, p)[0, -1]
 
     def cover(self, max_cycles: int) -> None:
         """Look ahead for an episode of this length, unless the option `lookahead` says otherwise."""
@@ -74,6 +81,13 @@ class Shield:
     def holding_backups(self, x: Array, p: Array) -> dict[str, Any]:
         """By backup, whether it holds from each of these states. Empty without the guard."""
         return {} if self.guard is None else self.guard.holding_backups(x, p)
+
+
+def lift_tape(lowest_lift: Any) -> Tape:
+    """Each barrier's lowest lift, and then the least of them, or NaN if any is."""
+    x, p = lowest_lift.sx_in()
+    lifts = lowest_lift(x, p)
+    return Tape([x, p], [lifts, ca.mmin(ca.vertcat(np.inf, lifts))])
 
 
 def guard_is_on(scenario: Scenario, options: Mapping[str, Any] | None) -> bool:

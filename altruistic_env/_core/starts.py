@@ -11,7 +11,7 @@ import numpy as np
 from ..filters._model import Array, count, finite, model_of
 from ..filters._rows import default_gains, lowest_lift
 from ..scenarios import Scenario, read_options
-from .shield import Shield, default_lifts, settings_of
+from .shield import Shield, default_lifts, lift_tape, settings_of
 
 _DRAWS = 200
 
@@ -47,7 +47,7 @@ def _one_each(what: str, values: Sequence[Any], copies: int) -> Sequence[Any]:
 class Starts:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._lowest_lift = lowest_lift(*default_lifts(scenario))
+        self._lowest_lift = lift_tape(lowest_lift(*default_lifts(scenario)))
 
     def read_options(self, options: Options, batch: int) -> list[dict[str, Any]]:
         """What `options` fixes for each copy, checked. Unknown keys pass, as PettingZoo requires."""
@@ -85,9 +85,10 @@ class Starts:
         usable = None
         for _ in range(_DRAWS):
             start = self._candidate(scenario.start(rng), fixed)
-            lifts = self._lowest_lift(*start).full().ravel()
-            if (lifts >= 0).all():
-                if shield is None or (shield.engine.lowest_lift(*start).full() >= 0).all():
+            x, p = start[0][None], start[1][None]
+            lifts = self._lowest_lift(x, p)[0]
+            if lifts[-1] >= 0:
+                if shield is None or shield.least_lift(x, p) >= 0:
                     return start
                 usable = start
         if fixed:
@@ -103,7 +104,7 @@ class Starts:
         if usable is None:
             raise ValueError(
                 f"None of {_DRAWS} starts of {scenario.name!r} had h, h+ and every lift between them >= 0; "
-                f"the last failed on {self._why(*start, int(np.argmin(lifts)))}"
+                f"the last failed on {self._why(*start, int(np.argmin(lifts[:-1])))}"
             )
         warnings.warn(
             f"None of {_DRAWS} starts had h+ >= 0 under this shield's options, so this episode begins "

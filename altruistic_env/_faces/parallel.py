@@ -171,7 +171,7 @@ class TeamEnv(ParallelEnv):
             self._screen.begin(simulation.x[0], simulation.p[0], barriers[0], mode)
         infos = safety_infos(self.scenario.system, self.agents, barriers[0])
         if shield is not None:
-            lift = shield.engine.lowest_lift(simulation.x[0], simulation.p[0]).full().min(initial=np.inf)
+            lift = shield.least_lift(simulation.x, simulation.p)
             for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
                 info["shield"] = report_at_reset(inputs, info["min_barrier"], lift, shield.guard_at_start)
         last, self._last_infos = self._last_infos, {}
