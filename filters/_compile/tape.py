@@ -1,6 +1,6 @@
 """CasADi expressions in a form that kernels can run, in threads, and across a batch with SIMD."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,9 +15,10 @@ from .operations import LANES
 from .programs import PROGRAM, evaluate
 
 # A tape is interpreted until it has run this often, and for good if it is longer than LLVM compiles in about
-# a second.
+# a second. A batch that has run for long enough to repay several seconds gets longer tapes compiled too.
 RUNS_BEFORE_COMPILING = 500
 MOST_COMPILED = 12_000
+_RUNS_BEFORE_LONG, _MOST_IN_BATCHES = 20_000, 60_000
 _NOTHING = np.zeros((1, 0))
 
 
@@ -40,7 +41,7 @@ class Tape:
         self.length, self.inputs, self.constants = len(read.steps), read.inputs, read.constants
         self.jumping_inputs = jumping_inputs(read)
         self.code, self.registers = interpreters_code(read)
-        self._steps = read.steps.tobytes() if self.length <= MOST_COMPILED else None
+        self._steps = read.steps.tobytes() if self.length <= _MOST_IN_BATCHES else None
         self._programs: dict[int, Programs] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -65,18 +66,19 @@ class Tape:
         registers.reshape(-1, width)[first : first + self.constants.size] = self.constants[:, None]
         return registers
 
-    def compiler(self) -> Any:
-        """A function from a width to this tape's `MachineCode`, or None if the tape is too long."""
-        if self._steps is None:
+    def compiler(self, width: int) -> tuple[int, Callable[[], MachineCode]] | None:
+        """After how many runs this tape is worth compiling, and how. None if it never is."""
+        is_long = self.length > MOST_COMPILED
+        if self._steps is None or (is_long and width == 1):
             return None
-        return partial(machine_code, self._steps, self.constants.tobytes(), self.inputs, self.size)
+        make = partial(machine_code, self._steps, self.constants.tobytes(), self.inputs, self.size, width)
+        return _RUNS_BEFORE_LONG if is_long else RUNS_BEFORE_COMPILING, make
 
 
 class Programs:
     """Tapes with registers of their own, for one thread. Kernels take `records`. It does not pickle."""
 
     def __init__(self, tapes: Sequence[Tape], width: int) -> None:
-        self._width = width
         registers = [tape.new_registers(width) for tape in tapes]
         entry = interpreter().address
         self.records = np.array(
@@ -88,15 +90,15 @@ class Programs:
         )
         # What the addresses point at.
         self._kept: list[Array | MachineCode] = [*registers, *(tape.code for tape in tapes)]
-        self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler())}
+        self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler(width))}
 
     def compile_busy(self) -> None:
         """Call it between kernels. Tapes that have run often get machine code."""
         if not self._waiting:
             return
         runs = self.records["runs"].tolist()
-        for k in [k for k in self._waiting if runs[k] >= RUNS_BEFORE_COMPILING]:
-            code = self._waiting.pop(k)(self._width)
+        for k in [k for k, (due, _) in self._waiting.items() if runs[k] >= due]:
+            code = self._waiting.pop(k)[1]()
             self._kept.append(code)
             self.records["entry"][k] = code.address
 

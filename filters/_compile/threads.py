@@ -22,7 +22,7 @@ from .operations import LANES
 from .tape import Programs, width_for
 
 # The most teams that a shared function is given at once.
-MOST_AT_ONCE = 32
+MOST_AT_ONCE = 128
 _MOST_THREADS = 64
 # Teams times instructions. With less work than this for each thread, a helper costs more than it saves.
 _WORK_PER_THREAD = 100_000

@@ -8,7 +8,7 @@ import numpy as np
 from ..._compile import Addressed, call_at, inlined, kernel, put, row_for, run, shared, take
 from .certify import judge, normalise, note_status
 from .records import GUARD, LOWER, NOTES, OUTSIDE, PLAN_STEPS, ROUNDS, SCALE, UNSETTLED, UPPER
-from .rounds import run_rounds
+from .rounds import needs_nothing, run_rounds
 
 # A Hamilton slack this small may come from the row's softness alone, and only an exact solve can tell.
 _DOUBTFUL_SLACK = 1e-4
@@ -30,6 +30,8 @@ def filter_values(solver: Any, nominal: Any, u: Any, max_rounds: int) -> int:
     _, values, team, work, tolerance, units, wish = solver
     for i in range(wish.size):
         wish[i] = nominal[i] * units[SCALE, i]
+    if needs_nothing(team, values, wish, u, tolerance):
+        return 1
     normalise(team, values)
     rounds, settled = run_rounds(team, work, values, wish, u, max_rounds, tolerance)
     return rounds if settled else -rounds

@@ -54,16 +54,17 @@ def _put_bounds(work: Any, bounds: Any, first: int, size: int) -> int:
 
 @inlined
 def keeps_wish(agent: Any, team: Any, values: Any, nominal: Any, u: Any, tighten: float) -> bool:
-    """Write the agent's clipped wish into `u`, and say whether it meets all of its local rows."""
+    """Write the agent's clipped wish into `u`, and say whether it meets its local rows, at any scale."""
     local_rows, bounds, first = team[1], team[5], agent.first_input
     for i in range(first, first + agent.inputs):
         u[i] = min(max(nominal[i], bounds[0, i]), bounds[1, i])
     for k in range(agent.first_local, agent.first_local + agent.locals):
         offset = local_rows[k].offset
-        residual = values[offset + agent.inputs]
+        residual, size = values[offset + agent.inputs], 0.0
         for i in range(agent.inputs):
             residual += values[offset + i] * u[first + i]
-        if not residual >= (0.0 if local_rows[k].barrier >= 0 else tighten):
+            size += abs(values[offset + i])
+        if not (0.0 if local_rows[k].barrier >= 0 else tighten * size) <= residual < math.inf:
             return False
     return True
 

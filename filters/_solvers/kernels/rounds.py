@@ -4,6 +4,7 @@ An agent whose rows all rest would repeat its last answer, so only the others ar
 is that of running everyone in every round, at a cost that follows the rows that bind.
 """
 
+import math
 from typing import Any
 
 from numba import int64
@@ -30,6 +31,19 @@ def report_supply(link: Any, agent: Any, values: Any, u: Any) -> None:
         supply += a * u[agent.first_input + i]
         reach += a * a
     link.supply, link.reach = supply, reach
+
+
+@inlined
+def needs_nothing(team: Any, values: Any, nominal: Any, u: Any, tolerance: float) -> bool:
+    """Whether the clipped wish, left in `u`, meets every row. The rows need not have unit norm yet."""
+    agents, _, rows, _, _, _, columns = team
+    for j in range(agents.size):
+        if not keeps_wish(agents[j], team, values, nominal, u, tightening(tolerance)):
+            return False
+    met = 0
+    while met < rows.size and 0.0 <= coupled_residual(rows[met], values, columns, u) < math.inf:
+        met += 1
+    return met == rows.size
 
 
 @inlined
