@@ -49,7 +49,12 @@ def shield_for(case: str, mode: str, guard: bool, **options: Any) -> dict[str, A
 
 
 def attack(case: str, steps: int, shield: dict[str, Any], noise: float = 0.0) -> dict[str, Any]:
-    return dict(stress(CASES[case](), shield, steps=steps, noise=noise, advice=False).total)
+    try:
+        return dict(stress(CASES[case](), shield, steps=steps, noise=noise, advice=False).total)
+    except FloatingPointError:
+        if shield["guard"]:
+            raise
+        return {"diverges": True}
 
 
 def nominal(case: str, shield: dict[str, Any], noise: float = 0.0) -> dict[str, Any]:
@@ -71,6 +76,8 @@ def kept(folder: Path, function: Callable[..., dict[str, Any]], *arguments: Any)
 
 
 def _violations(summary: dict[str, Any]) -> str:
+    if "diverges" in summary:
+        return "the state diverges"
     return f"{summary['violations']:,} of {summary['episodes']:,}"
 
 
@@ -82,7 +89,7 @@ def _beside(guarded: dict[str, Any], alone: dict[str, Any]) -> dict[str, Any]:
         "taken over": percent(guarded["took_over"], 2),
         "unguarded": percent(guarded["unguarded"], 2),
         "filter alone: violating": _violations(alone),
-        "its least barrier": decimal(alone["min_barrier"], 3),
+        "its least barrier": decimal(alone.get("min_barrier"), 3),
     }
 
 
@@ -119,7 +126,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--systems", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
-    parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
     parser.add_argument("--scale", type=float, default=1.0, help="the share of the hostile steps to run")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument(
@@ -128,7 +134,7 @@ def main() -> None:
     given = parser.parse_args()
     given.keep.mkdir(parents=True, exist_ok=True)
     for name in given.tables:
-        rows = [(case, mode) for case in given.systems for mode in given.modes]
+        rows = [(case, mode) for case in given.systems for mode in (MODES if case in BUILT_IN else MODES[:1])]
         if name == "noisy":
             rows = [(case, bound) for case in ("escort", "formation") for bound in (0.0, NOISE)]
         jobs = (delayed(tables[name])(partial(kept, given.keep), given.scale, *row) for row in rows)

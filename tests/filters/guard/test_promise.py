@@ -1,6 +1,7 @@
 """Once a step is clear, no violation follows, whatever the policy and the gains."""
 
 import casadi as ca
+import more_systems
 import numpy as np
 import pytest
 import user_systems
@@ -31,7 +32,7 @@ def attacked(scenario, shield, seed=0, copies=16):
 
 def assert_promise_kept(scenario, shield, seed=0):
     least, guard = attacked(scenario, shield, seed)
-    promised = np.logical_or.accumulate(guard == "clear")
+    promised = np.logical_or.accumulate(guard != "unguarded")
     assert (least[promised] >= 0).all()
     assert not (guard[promised] == "unguarded").any()
     return guard
@@ -129,7 +130,7 @@ def test_systems_that_only_seem_at_rest(name):
     scenario = DECEPTIVE[name]()
     assert attacked(scenario, {"guard": False})[0].min() < 0
     guard = assert_promise_kept(scenario, {})
-    assert (guard == "took_over").any() and (guard == "clear").any()
+    assert (guard == "took_over").any() and not (guard == "unguarded").any()
 
 
 @pytest.mark.parametrize("solver", ["distributed", "centralized", "gradient_flow"])
@@ -143,7 +144,13 @@ def test_it_guards_every_solver(solver):
     assert least[False] < 0 and least[True] >= 0.01
 
 
-@pytest.mark.parametrize("name", ["platoon", "unicycles", "slung_load", "tanks", "swarm"])
-def test_users_systems_hold_with_no_option_set(name):
-    total = stress(getattr(user_systems, name)(), {}, steps=2_000, max_cycles=250, advice=False).total
+USERS = [
+    *(getattr(user_systems, name) for name in ("platoon", "unicycles", "slung_load", "tanks", "swarm")),
+    *(getattr(more_systems, name) for name in more_systems.NAMES),
+]
+
+
+@pytest.mark.parametrize("build", USERS)
+def test_users_systems_hold_with_no_option_set(build):
+    total = stress(build(), {}, steps=2_000, max_cycles=250, advice=False).total
     assert total["violations"] == 0 and total["unguarded"] == 0
