@@ -29,8 +29,8 @@ _WORK_PER_THREAD = 100_000
 # How often an idle helper looks for a job, offering its core to others in between.
 _LOOKS = 2_000
 
-# A helper's mailbox fills a cache line of its own. The caller's row holds only the next team to take.
-_STATE, _IS_AWAKE, _ENTRY, _WORKSPACE, _CALL, _TEAMS, _CHUNK, _RESULT = range(8)
+# Each thread has a row: a helper's mailbox, and in the next cache line what is left of its share.
+_STATE, _IS_AWAKE, _ENTRY, _WORKSPACE, _CALL, _CHUNK, _THREADS, _RESULT, _NEXT, _END = range(10)
 _EMPTY, _POSTED, _TAKEN, _DONE = range(4)
 _ALONE = np.zeros((1, 16), dtype=np.int64)
 
@@ -51,34 +51,42 @@ def available_cores() -> int:
 
 
 @inlined
-def _work(counter: Any, entry: int, workspace: int, call: int, teams: int, chunk: int) -> int:
-    total, first = 0, fetch_add(counter, 0, chunk)
-    while first < teams:
-        total += call_at(entry, (workspace, call, first, min(first + chunk, teams)))
-        first = fetch_add(counter, 0, chunk)
+def _work(mail: Any, own: int) -> int:
+    """A thread's own share first, which is still in its cache, and then what is left of the others'."""
+    box, total = mail[own], 0
+    entry, workspace, call, chunk, threads = (
+        box[_ENTRY],
+        box[_WORKSPACE],
+        box[_CALL],
+        box[_CHUNK],
+        box[_THREADS],
+    )
+    for turn in range(threads):
+        share = mail[(own + turn) % threads]
+        first = fetch_add(share, _NEXT, chunk)
+        while first < share[_END]:
+            total += call_at(entry, (workspace, call, first, min(first + chunk, share[_END])))
+            first = fetch_add(share, _NEXT, chunk)
     return total
 
 
 def _launch(jobs: Any, mail: Any, pause: int, teams: int, chunk: int, call: Any) -> int:
     """Never returns while a helper is writing, and never waits for one that has not begun."""
-    at, total = address_of(call), 0
-    if jobs.shape[0] == 1:
+    at, total, threads = address_of(call), 0, jobs.shape[0]
+    if threads == 1:
         for first in range(0, teams, chunk):
             total += call_at(jobs[0, 0], (jobs[0, 1], at, first, min(first + chunk, teams)))
         return total
-    mail[0, 0] = 0
-    for k in range(1, jobs.shape[0]):
+    chunks = -(-teams // chunk)
+    for k in range(threads):
         box = mail[k]
-        box[_ENTRY], box[_WORKSPACE], box[_CALL], box[_TEAMS], box[_CHUNK] = (
-            jobs[k, 0],
-            jobs[k, 1],
-            at,
-            teams,
-            chunk,
-        )
-        swap_if(box, _STATE, _EMPTY, _POSTED)
-    total = _work(mail[0], jobs[0, 0], jobs[0, 1], at, teams, chunk)
-    for k in range(1, jobs.shape[0]):
+        box[_ENTRY], box[_WORKSPACE], box[_CALL] = jobs[k, 0], jobs[k, 1], at
+        box[_CHUNK], box[_THREADS] = chunk, threads
+        box[_NEXT], box[_END] = k * chunks // threads * chunk, min((k + 1) * chunks // threads * chunk, teams)
+    for k in range(1, threads):
+        swap_if(mail[k], _STATE, _EMPTY, _POSTED)
+    total = _work(mail, 0)
+    for k in range(1, threads):
         if not swap_if(mail[k], _STATE, _POSTED, _EMPTY):
             while not swap_if(mail[k], _STATE, _DONE, _EMPTY):
                 call_at(pause, (0,))
@@ -92,7 +100,7 @@ def _serve(mail: Any, helper: int, pause: int) -> None:
     while looks < _LOOKS:
         looks += 1
         if swap_if(box, _STATE, _POSTED, _TAKEN):
-            box[_RESULT] = _work(mail[0], box[_ENTRY], box[_WORKSPACE], box[_CALL], box[_TEAMS], box[_CHUNK])
+            box[_RESULT] = _work(mail, helper)
             swap_if(box, _STATE, _TAKEN, _DONE)
             looks = 0
         call_at(pause, (0,))
@@ -192,7 +200,7 @@ class Crew:
         chunk = (
             MOST_AT_ONCE
             if threads == 1
-            else min(max(teams // (8 * threads * LANES), 1) * LANES, MOST_AT_ONCE)
+            else min(max(teams // (4 * threads * LANES), 1) * LANES, MOST_AT_ONCE)
         )
         jobs = self._jobs.setdefault(width_for(teams), [])
         jobs += [new_job(width_for(teams)) for _ in range(threads - len(jobs))]
