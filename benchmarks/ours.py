@@ -1,24 +1,29 @@
-"""This library's side of each comparison."""
+"""This library's side of each comparison of time."""
 
-import resource
-import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from workloads import SHIELD, escort_calls, seconds, timings, workload
+from workloads import BATCH, SHIELD, Figures, Workload, escort_calls, seconds, timings, workload
 
 import altruistic_env as ae
 from altruistic_env import baselines
+from altruistic_env._core import Shield, Simulation
+from altruistic_env.filters._solvers import PLAN_STEPS
 
-Figures = dict[str, float]
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import user_systems
+
+USERS = ("platoon", "unicycles", "slung_load", "tanks", "swarm")
+_TURN = 50
 
 
-def _steps(scenario: ae.Scenario, steps: int, repeats: int, **options: Any) -> Figures:
+def _steps(scenario: ae.Scenario, work: Workload, repeats: int, **options: Any) -> Figures:
     """Replays a rollout's actions through the PettingZoo API. Resets are not timed."""
-    work = workload(scenario, 1, steps)
     env = ae.SafetyShield(ae.parallel_env(scenario), **SHIELD, **options)
     actions = [
         dict(zip(env.possible_agents, each, strict=True)) for each in work.actions[:, 0].astype(np.float32)
@@ -33,58 +38,43 @@ def _steps(scenario: ae.Scenario, steps: int, repeats: int, **options: Any) -> F
     return timings(samples, work)
 
 
-def escort_step() -> Figures:
-    return _steps(ae.make_scenario("escort"), 10_000, 3)
+def step(name: str, steps: int, repeats: int, arguments: dict[str, Any]) -> Figures:
+    scenario = ae.make_scenario(name, **arguments)
+    return _steps(scenario, workload(scenario, 1, steps), repeats)
 
 
-def escort_filter(batched: bool, threads: int) -> Figures:
+def users_step(name: str) -> Figures:
+    """With the guard and without it, under the same actions."""
+    warnings.simplefilter("ignore", UserWarning)
+    scenario = getattr(user_systems, name)()
+    work = workload(scenario, 1, 4_000, "bang_bang_80")
+    bare = {f"bare {key}": value for key, value in _steps(scenario, work, 2, guard=False).items()}
+    simulation, shield, planned = Simulation(scenario, 1, None, 0.0), Shield(scenario, SHIELD), []
+    for state, parameters, action in zip(*work[:3], strict=True):
+        if not simulation.started or not np.array_equal(state, simulation.x):
+            simulation.reset(0, {"state": state, **parameters}, shield)
+        planned.append(simulation.advance(action.reshape(1, -1).copy(), shield)[2][0, PLAN_STEPS])
+    return {**_steps(scenario, work, 2), **bare, "plan steps": float(np.mean(planned))}
+
+
+def escort_filter(batched: bool) -> Figures:
     scenario, (calls, work) = ae.make_scenario("escort"), escort_calls(batched)
-    shield = ae.SafetyFilter(scenario.system, **scenario.shield, **SHIELD, threads=threads)
+    shield = ae.SafetyFilter(scenario.system, **scenario.shield, **SHIELD)
     return timings((seconds(shield, x, u, {"obstacles": discs}) for x, u, discs in 5 * calls), work)
 
 
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1024)
-
-
-def formation_step(agents: int, solver: str) -> Figures:
-    return _steps(ae.make_scenario("formation", num_agents=agents), 250, 2, solver=solver)
-
-
-def _run(env: Any, steps: int) -> None:
-    rng = np.random.default_rng(0)
-    for _ in range(steps):
-        if not env.agents:
-            env.reset()
-        env.step(dict(zip(env.agents, rng.uniform([0, -1], 1, (len(env.agents), 2)), strict=True)))
-
-
-def formation_memory(agents: int) -> Figures:
-    """What building and stepping a team adds to a process that has already run a small one."""
-    _run(ae.SafetyShield(ae.parallel_env("formation"), **SHIELD), 10)
-    before, start = _peak_megabytes(), time.perf_counter()
-    _run(ae.SafetyShield(ae.parallel_env("formation", num_agents=agents), **SHIELD), 10)
-    return {"megabytes": _peak_megabytes() - before, "seconds": time.perf_counter() - start}
-
-
-def long_run() -> Figures:
-    # The first fallback imports OSQP, once. That is no growth, so it happens before the count.
-    _run(ae.SafetyShield(ae.parallel_env("escort"), **SHIELD, max_rounds=1), 1_000)
-    env = ae.SafetyShield(ae.parallel_env("escort"), **SHIELD)
-    env.reset(seed=0)
-    _run(env, 100_000)
-    before = _peak_megabytes()
-    _run(env, 1_000_000)
-    return {"before": before, "after": _peak_megabytes()}
-
-
-def first_step() -> Figures:
-    program = (
-        "import altruistic_env as ae; env = ae.SafetyShield(ae.parallel_env('escort'), 'altruistic'); "
-        "env.reset(seed=0); env.step({agent: [1, 0] for agent in env.agents})"
-    )
-    runs = [seconds(lambda: subprocess.run([sys.executable, "-c", program], check=True)) for _ in range(7)]
-    return {"seconds": float(np.median(runs))}
+def batched_steps() -> tuple[Figures, Figures]:
+    """With the default threads, and with one. They take turns, so that a slow spell hits both."""
+    scenario = ae.make_scenario("escort")
+    work = workload(scenario, BATCH, 2_000)
+    envs = [ae.vector_env(scenario, BATCH, {**SHIELD, "threads": threads}) for threads in (None, 1)]
+    samples: list[list[float]] = [[], []]
+    for env in envs:
+        env.reset(seed=0)
+    for first in range(0, len(work.actions), _TURN):
+        for env, own in zip(envs, samples, strict=True):
+            own += [seconds(env.step, actions) for actions in work.actions[first : first + _TURN]]
+    return timings(samples[0], work), timings(samples[1], work)
 
 
 def training_share() -> Figures:
@@ -102,4 +92,4 @@ def training_share() -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         result = baselines.train("escort", folder, SHIELD, steps=200_000, action_repeat=5)
         corrected = np.nanmean(np.genfromtxt(f"{folder}/metrics.csv", delimiter=",", names=True)["corrected"])
-    return {"env": spent[0], "whole": result["seconds"], "corrected": corrected}
+    return {"share": spent[0] / result["seconds"], "seconds": result["seconds"], "corrected": corrected}

@@ -4,13 +4,13 @@ import os
 from typing import Any
 
 import numpy as np
-from workloads import escort_calls, seconds, timings
+from workloads import Figures, escort_calls, seconds, timings
 
 
-def mpe_step() -> dict[str, float]:
+def mpe_step(agents: int) -> Figures:
     from mpe2 import simple_spread_v4
 
-    env = simple_spread_v4.parallel_env(N=5, max_cycles=400, continuous_actions=True)
+    env = simple_spread_v4.parallel_env(N=agents, max_cycles=400, continuous_actions=True)
     env.reset(seed=0)
     samples = []
     for _ in range(4_000):
@@ -20,7 +20,7 @@ def mpe_step() -> dict[str, float]:
     return timings(samples)
 
 
-def cbfpy_filter(batched: bool) -> dict[str, float]:
+def cbfpy_filter(batched: bool) -> Figures:
     os.environ.update(JAX_ENABLE_X64="1", JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false")
     import jax
 
