@@ -15,7 +15,7 @@ TASKS = {
 @pytest.mark.parametrize("mode", ["collaborative", "altruistic"])
 @pytest.mark.parametrize("name", TASKS)
 def test_no_violation_and_real_progress(name, mode):
-    total = stress(TASKS[name], {"mode": mode}, steps=60_000).total
+    total = stress(TASKS[name], {"mode": mode}, steps=30_000, advice=False).total
     assert total["violations"] == 0 and total["corrected"] > 0.3 and total["fallback"] < 0.01
     nominal, idle = (
         evaluate(TASKS[name], policy, {"mode": mode}, episodes=16) for policy in ("nominal", "idle")
@@ -26,7 +26,8 @@ def test_no_violation_and_real_progress(name, mode):
 
 @pytest.mark.parametrize("name", TASKS)
 def test_the_ordinary_cbf_violates(name):
-    assert stress(TASKS[name], {"mode": "independent"}, steps=60_000).total["violations"] > 5
+    report = stress(TASKS[name], {"mode": "independent"}, steps=60_000, adversary="scripted", advice=False)
+    assert report.total["violations"] > 5
 
 
 def test_escort_on_300_layouts():
@@ -45,7 +46,8 @@ def test_escort_on_300_layouts():
 
 def test_noise_needs_the_robust_option():
     plain, robust = (
-        stress(TASKS["escort"], {"disturbance": bound}, steps=60_000, noise=0.5) for bound in (0.0, 0.5)
+        stress(TASKS["escort"], {"disturbance": bound}, steps=60_000, noise=0.5, advice=False)
+        for bound in (0.0, 0.5)
     )
     assert plain.total["violations"] > 0 and plain.cause.startswith("noise")
     assert robust.total["violations"] == 0

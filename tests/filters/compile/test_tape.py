@@ -3,11 +3,13 @@
 import pickle
 
 import casadi as ca
+import numba
 import numpy as np
 import pytest
 
 from altruistic_env.filters._compile import Tape, tape
 from altruistic_env.filters._compile.interpreter import interpreter
+from altruistic_env.filters._compile.intervals import run_on_intervals
 
 
 def every_operation():
@@ -93,6 +95,27 @@ def test_a_tape_too_long_to_compile_is_still_right():
         y = ca.tanh(y + 0.1 * ca.vertcat(y[1:], y[0]) + 0.01 * k)
     long = Tape([x], [y])
     states = np.random.default_rng(0).normal(size=(9, 50))
-    assert long.compiler() is None
+    assert long.compiler(1) is None
     expected = ca.Function("f", [x], [y])(states.T).full().T
     np.testing.assert_allclose(long(states, np.zeros((1, 0))), expected, rtol=1e-12)
+
+
+@numba.njit
+def on_intervals(code, low, high):
+    run_on_intervals(code, low, high)
+
+
+@pytest.mark.parametrize("radius", [0.01, 0.4])
+def test_intervals_hold_every_value_in_their_box(radius):
+    x, p, outputs = every_operation()
+    compiled, exact = Tape([x, p], [outputs]), ca.Function("f", [ca.vertcat(x, p)], [outputs])
+    rng, known = np.random.default_rng(0), []
+    for center in rng.uniform([-0.5, -0.5, 1.5], [0.5, 0.5, 3], (40, 3)):
+        low, high = compiled.new_registers(1), compiled.new_registers(1)
+        low[:3], high[:3] = center - radius, center + radius
+        on_intervals(compiled.code, low, high)
+        low, high = (each[3 : 3 + compiled.size, None] for each in (low, high))
+        values = exact((center + radius * rng.uniform(-1.5, 1.5, (200, 3)).clip(-1, 1)).T).full()
+        assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()
+        known.append(np.isfinite(high - low).mean())
+    assert np.mean(known) > 0.75
