@@ -3,7 +3,9 @@
 Nothing is fused or reordered, so the results are the interpreter's to the last bit.
 """
 
+import itertools
 import struct
+from collections import defaultdict
 from functools import lru_cache
 
 import llvmlite.binding as llvm
@@ -14,8 +16,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from . import operations as ops
 from .interpreter import one_operation
 
-# LLVM's time grows faster than a block's length.
-_BLOCK = 256
+# LLVM's time grows faster than the length of a block, or of a function.
+_BLOCK, _PART = 256, 1024
 
 
 def _test(comparison: str) -> str:
@@ -67,9 +69,13 @@ _INLINE = {
 
 
 class MachineCode:
-    """`address` takes the interpreter's arguments, and lives as long as this object."""
+    """`address` lives as long as this object.
 
-    def __init__(self, source: str) -> None:
+    It takes the interpreter's arguments, but in place of the code an array of `spares` more registers.
+    """
+
+    def __init__(self, source: str, spares: int) -> None:
+        self.spares = spares
         # A context of its own, because LLVM frees a constant only with its context.
         self._context = llvm.create_context()
         target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -90,39 +96,72 @@ class MachineCode:
 def machine_code(steps: bytes, constants: bytes, inputs: int, outputs: int, width: int) -> MachineCode:
     """The code for `Instructions.steps` and `.constants`. Equal tapes share it."""
     rows = np.frombuffer(steps, dtype=np.int64).reshape(-1, 4).tolist()
-    source = _source(rows, np.frombuffer(constants).tolist(), inputs, outputs, width)
+    spares = _spares(rows, inputs + outputs)
+    source = _source(rows, np.frombuffer(constants).tolist(), inputs, outputs, width, spares)
     with global_compiler_lock:
-        return MachineCode(source)
+        return MachineCode(source, max(spares.values(), default=-1) + 1)
 
 
-def _source(steps: list[list[int]], constants: list[float], inputs: int, outputs: int, width: int) -> str:
+def _spares(steps: list[list[int]], first_free: int) -> dict[int, int]:
+    """A spare register for each value that a later part reads. One is used again after its last reader."""
+    last_part = {operand: k // _PART for k, step in enumerate(steps) for operand in step[2:]}
+    spares: dict[int, int] = {}
+    free: list[int] = []
+    ending: dict[int, list[int]] = defaultdict(list)
+    fresh = itertools.count()
+    for part, first in enumerate(range(0, len(steps), _PART)):
+        for _, result, _, _ in steps[first : first + _PART]:
+            if result >= first_free and last_part.get(result, part) > part:
+                spares[result] = free.pop() if free else next(fresh)
+                ending[last_part[result]].append(spares[result])
+        free += ending.pop(part, [])
+    return spares
+
+
+def _source(
+    steps: list[list[int]],
+    constants: list[float],
+    inputs: int,
+    outputs: int,
+    width: int,
+    spares: dict[int, int],
+) -> str:
     kind = "double" if width == 1 else f"<{width} x double>"
     names = {"T": kind, "B": kind.replace("double", "i1"), "S": "f64" if width == 1 else f"v{width}f64"}
     names["one"] = _literal(1.0, width)
-    known = {inputs + outputs + k: _literal(value, width) for k, value in enumerate(constants)}
-    lines = [
-        *(f"declare {kind} @llvm.{name}.{names['S']}({kind})" for name in ("sqrt", "fabs")),
-        "define i64 @tape(i64 %address, i64 %code, i64 %width) nounwind {",
-        f"%registers = inttoptr i64 %address to {kind}*",
-        f"%apply = inttoptr i64 {one_operation().address} to double (i64, double, double)*",
-    ]
-    for first in range(0, len(steps), _BLOCK):
-        # Inputs are loaded anew in each block, which is cheaper than to keep them.
-        lines.append(f"br label %block{first}\nblock{first}:")
-        loaded: dict[int, str] = {}
-        for op, result, a, b in steps[first : first + _BLOCK]:
-            for operand in (a, b):
-                if operand < inputs and operand not in loaded:
-                    name = loaded[operand] = f"%i{first}.{operand}"
-                    lines.append(f"{name}p = getelementptr {kind}, {kind}* %registers, i64 {operand}")
-                    lines.append(f"{name} = load {kind}, {kind}* {name}p, align 8")
-            r = known[result] = f"%v{result}"
-            first_operand, second = loaded.get(a) or known[a], loaded.get(b) or known[b]
-            template = _INLINE.get(op) or _called(op, width)
-            lines.append(template.format(r=r, a=first_operand, b=second, **names))
-            if result < inputs + outputs:
-                lines.append(f"{r}p = getelementptr {kind}, {kind}* %registers, i64 {result}")
-                lines.append(f"store {kind} {r}, {kind}* {r}p, align 8")
+    literals = {inputs + outputs + k: _literal(value, width) for k, value in enumerate(constants)}
+
+    def pointer(name: str, value: int) -> str:
+        array, index = ("%spares", spares[value]) if value in spares else ("%registers", value)
+        return f"{name}p = getelementptr {kind}, {kind}* {array}, i64 {index}"
+
+    lines = [f"declare {kind} @llvm.{name}.{names['S']}({kind})" for name in ("sqrt", "fabs")]
+    parts = range(0, len(steps), _PART)
+    for part in parts:
+        lines += [
+            f"define void @part{part}(i64 %address, i64 %more) nounwind noinline {{",
+            f"%registers = inttoptr i64 %address to {kind}*\n%spares = inttoptr i64 %more to {kind}*",
+            f"%apply = inttoptr i64 {one_operation().address} to double (i64, double, double)*",
+        ]
+        known = dict(literals)
+        for first in range(part, min(part + _PART, len(steps)), _BLOCK):
+            # What lies in memory is loaded anew in each block, which is cheaper than to keep it.
+            lines.append(f"br label %block{first}\nblock{first}:")
+            loaded: dict[int, str] = {}
+            for op, result, a, b in steps[first : first + _BLOCK]:
+                for operand in (a, b):
+                    if operand not in known and operand not in loaded:
+                        name = loaded[operand] = f"%i{first}.{operand}"
+                        lines += [pointer(name, operand), f"{name} = load {kind}, {kind}* {name}p, align 8"]
+                r = known[result] = f"%v{result}"
+                first_operand, second = loaded.get(a) or known[a], loaded.get(b) or known[b]
+                template = _INLINE.get(op) or _called(op, width)
+                lines.append(template.format(r=r, a=first_operand, b=second, **names))
+                if result < inputs + outputs or result in spares:
+                    lines += [pointer(r, result), f"store {kind} {r}, {kind}* {r}p, align 8"]
+        lines.append("ret void\n}")
+    lines.append("define i64 @tape(i64 %address, i64 %more, i64 %width) nounwind {")
+    lines += [f"call void @part{part}(i64 %address, i64 %more)" for part in parts]
     return "\n".join([*lines, "ret i64 0", "}"])
 
 

@@ -58,10 +58,7 @@ class Tape:
         return outputs
 
     def new_registers(self, width: int) -> Array:
-        # Aligned to a cache line, or every vector load would straddle two.
-        buffer = np.zeros(self.registers * width + 8)
-        start = -buffer.ctypes.data % 64 // 8
-        registers = buffer[start : start + self.registers * width]
+        registers = _aligned(self.registers * width)
         first = self.inputs + self.size
         registers.reshape(-1, width)[first : first + self.constants.size] = self.constants[:, None]
         return registers
@@ -73,6 +70,13 @@ class Tape:
             return None
         make = partial(machine_code, self._steps, self.constants.tobytes(), self.inputs, self.size, width)
         return _RUNS_BEFORE_LONG if is_long else RUNS_BEFORE_COMPILING, make
+
+
+def _aligned(size: int) -> Array:
+    """Zeros from the start of a cache line, or every vector load would straddle two."""
+    buffer = np.zeros(size + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + size]
 
 
 class Programs:
@@ -99,8 +103,9 @@ class Programs:
         runs = self.records["runs"].tolist()
         for k in [k for k, (due, _) in self._waiting.items() if runs[k] >= due]:
             code = self._waiting.pop(k)[1]()
-            self._kept.append(code)
-            self.records["entry"][k] = code.address
+            spares = _aligned(code.spares * int(self.records["width"][k]))
+            self._kept += [code, spares]
+            self.records["entry"][k], self.records["code"][k] = code.address, spares.ctypes.data
 
 
 def width_for(batch: int) -> int:

@@ -88,6 +88,20 @@ def test_the_back_end_and_the_batch_change_no_bit(monkeypatch):
         assert bits(compiled) == expected
 
 
+@pytest.mark.parametrize("batch", [1, 9])
+def test_values_reach_later_parts_of_the_machine_code(batch, monkeypatch):
+    x = ca.SX.sym("x", 20)
+    layers = [x]
+    for k in range(60):
+        layers.append(0.6 * ca.sin(ca.vertcat(layers[-1][1:], layers[-1][0])) + 0.3 * layers[k // 2])
+    monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 1)
+    parted = Tape([x], [layers[5], layers[-1]])
+    arguments = np.random.default_rng(0).normal(size=(batch, 20)), np.zeros((1, 0))
+    interpreted = parted(*arguments)
+    assert parted.length > 4000 and parted.compiler(1)[1]().spares > 20
+    assert parted(*arguments).tobytes() == interpreted.tobytes()
+
+
 def test_a_tape_too_long_to_compile_is_still_right():
     x = ca.SX.sym("x", 50)
     y = x
