@@ -32,8 +32,8 @@ _PPO: dict[str, Any] = {"n_steps": 32, "n_epochs": 10, "gamma": 0.95, "gae_lambd
 class Constraint:
     """PPO-Lagrangian's settings. The defaults are the best that benchmarks/lagrangian.py found."""
 
-    cost_limit: float = 0.0
-    multiplier_rate: float = 0.035
+    cost_limit: float = 0.25
+    multiplier_rate: float = 0.35
 
     def __post_init__(self) -> None:
         number("cost_limit", self.cost_limit)
