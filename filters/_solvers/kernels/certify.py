@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..._compile import inlined, kernel
-from .records import ALTRUISM_RELAXED, OUTSIDE, RELAXED, ROW_STATUS, SAFE, STATUS, UNCERTIFIED
+from .records import ALTRUISM_RELAXED, OUTSIDE, PLANAR, RELAXED, ROW_STATUS, SAFE, STATUS, UNCERTIFIED
 from .rounds import coupled_residual
 
 ROW_TOLERANCE = 1e-6
@@ -37,7 +37,19 @@ def normalise(team: Any, values: Any) -> None:
     for j in range(agents.size):
         agent = agents[j]
         for k in range(agent.first_local, agent.first_local + agent.locals):
-            _scale(values, local_rows[k].offset, agent.inputs, local_rows[k].offset + agent.inputs)
+            offset = local_rows[k].offset
+            if agent.inputs == PLANAR:
+                _scale(values, offset, PLANAR, offset + PLANAR)
+            else:
+                _scale(values, offset, agent.inputs, offset + agent.inputs)
+
+
+@inlined
+def _lack(values: Any, offset: int, size: int, u: Any, first: int) -> float:
+    lack = -values[offset + size]
+    for i in range(size):
+        lack -= values[offset + i] * u[first + i]
+    return lack
 
 
 @kernel
@@ -70,9 +82,10 @@ def judge(team: Any, values: Any, settled: bool, out: Any) -> tuple[int, float]:
         agent = agents[j]
         for k in range(agent.first_local, agent.first_local + agent.locals):
             offset, barrier = local_rows[k].offset, local_rows[k].barrier
-            lack = -values[offset + agent.inputs]
-            for i in range(agent.inputs):
-                lack -= values[offset + i] * out[agent.first_input + i]
+            if agent.inputs == PLANAR:
+                lack = _lack(values, offset, PLANAR, out, agent.first_input)
+            else:
+                lack = _lack(values, offset, agent.inputs, out, agent.first_input)
             if lack > ROW_TOLERANCE and barrier >= 0:
                 slack[barrier], safety = max(slack[barrier], lack), max(safety, lack)
             elif lack > ROW_TOLERANCE:

@@ -16,7 +16,7 @@ from numba import int64, uint64
 
 from ..._compile import inlined, kernel
 from . import qp
-from .records import AWAKE_LINKS
+from .records import AWAKE_LINKS, PLANAR
 from .y_update import CONFLICT, CONFLICT_GIVE
 
 _HAMILTON_GIVE = 300 * CONFLICT_GIVE
@@ -55,16 +55,23 @@ def _put_bounds(work: Any, bounds: Any, first: int, size: int) -> int:
 @inlined
 def keeps_wish(agent: Any, team: Any, values: Any, nominal: Any, u: Any, tighten: float) -> bool:
     """Write the agent's clipped wish into `u`, and say whether it meets its local rows, at any scale."""
+    if agent.inputs == PLANAR:
+        return _keeps_wish(agent, PLANAR, team, values, nominal, u, tighten)
+    return _keeps_wish(agent, int64(agent.inputs), team, values, nominal, u, tighten)
+
+
+@inlined
+def _keeps_wish(agent: Any, size: int, team: Any, values: Any, nominal: Any, u: Any, tighten: float) -> bool:
     local_rows, bounds, first = team[1], team[5], agent.first_input
-    for i in range(first, first + agent.inputs):
-        u[i] = min(max(nominal[i], bounds[0, i]), bounds[1, i])
+    for i in range(size):
+        u[first + i] = min(max(nominal[first + i], bounds[0, first + i]), bounds[1, first + i])
     for k in range(agent.first_local, agent.first_local + agent.locals):
         offset = local_rows[k].offset
-        residual, size = values[offset + agent.inputs], 0.0
-        for i in range(agent.inputs):
+        residual, length = values[offset + size], 0.0
+        for i in range(size):
             residual += values[offset + i] * u[first + i]
-            size += abs(values[offset + i])
-        if not (0.0 if local_rows[k].barrier >= 0 else tighten * size) <= residual < math.inf:
+            length += abs(values[offset + i])
+        if not (0.0 if local_rows[k].barrier >= 0 else tighten * length) <= residual < math.inf:
             return False
     return True
 

@@ -66,6 +66,9 @@ LINK = np.dtype(
 # The rows of a solve's queues: the agents and the rows to visit, and one agent's links that are awake.
 AGENT_QUEUE, ROW_QUEUE, AWAKE_LINKS = range(3)
 
+# So many agents have two inputs that the kernels' short loops get a copy for that size, which unrolls.
+PLANAR = 2
+
 SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
 
 # The columns of `notes`, which has a row for each team. ROW_STATUS is the status that the rows alone give.

@@ -11,7 +11,7 @@ from numba import int64
 
 from ..._compile import inlined, kernel
 from .local import keeps_wish, solve_agent
-from .records import AGENT_QUEUE, ROW_QUEUE
+from .records import AGENT_QUEUE, PLANAR, ROW_QUEUE
 from .y_update import is_broken, tightening, update_row
 
 
@@ -25,8 +25,16 @@ def coupled_residual(row: Any, values: Any, columns: Any, u: Any) -> float:
 
 @inlined
 def report_supply(link: Any, agent: Any, values: Any, u: Any) -> None:
+    if agent.inputs == PLANAR:
+        _report_supply(link, agent, PLANAR, values, u)
+    else:
+        _report_supply(link, agent, int64(agent.inputs), values, u)
+
+
+@inlined
+def _report_supply(link: Any, agent: Any, size: int, values: Any, u: Any) -> None:
     supply, reach = 0.0, 0.0
-    for i in range(agent.inputs):
+    for i in range(size):
         a = values[link.offset + i]
         supply += a * u[agent.first_input + i]
         reach += a * a
@@ -70,9 +78,8 @@ def run_rounds(
             agent.is_queued = agent.failed = 0
             if rounds == 1 and keeps_wish(agent, team, values, nominal, u, tighten):
                 continue
-            # Motion in a plane is so common that it gets code of its own.
-            if agent.inputs == 2:
-                solve_agent(agent, 2, team, work, values, nominal, u, tighten)
+            if agent.inputs == PLANAR:
+                solve_agent(agent, PLANAR, team, work, values, nominal, u, tighten)
             else:
                 solve_agent(agent, int64(agent.inputs), team, work, values, nominal, u, tighten)
             if rounds == 1:
