@@ -47,7 +47,7 @@ def users_step(name: str) -> Figures:
     """With the guard and without it, under the same actions."""
     warnings.simplefilter("ignore", UserWarning)
     scenario = getattr(user_systems, name)()
-    work = workload(scenario, 1, 4_000, "bang_bang_80")
+    work = workload(scenario, 1, 4_000, "ram")
     bare = {f"bare {key}": value for key, value in _steps(scenario, work, 2, guard=False).items()}
     simulation, shield, planned = Simulation(scenario, 1, None, 0.0), Shield(scenario, SHIELD), []
     for state, parameters, action in zip(*work[:3], strict=True):
