@@ -113,7 +113,7 @@ class _CompileNotice(event.Listener):
         if not self.told and str(getattr(function, "__module__", "")).startswith("altruistic_env."):
             self.told = True
             logging.getLogger("altruistic_env").info(
-                "Compiling the solver with Numba. This takes some seconds, and later runs reuse it."
+                "Compiling the solver with Numba. This takes about a minute, and later runs reuse it."
             )
 
     def on_end(self, ended: Any) -> None:

@@ -1,6 +1,7 @@
 """CasADi expressions in a form that kernels can run, in threads, and across a batch with SIMD."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from .._model import Array, Expression
+from . import background
 from .instructions import interpreters_code, jumping_inputs, read_instructions
 from .interpreter import interpreter
 from .machine_code import MachineCode, machine_code
@@ -95,17 +97,20 @@ class Programs:
         # What the addresses point at.
         self._kept: list[Array | MachineCode] = [*registers, *(tape.code for tape in tapes)]
         self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler(width))}
+        self._compiling: dict[int, Future[MachineCode]] = {}
 
-    def compile_busy(self) -> None:
-        """Call it between kernels. Tapes that have run often get machine code."""
-        if not self._waiting:
-            return
-        runs = self.records["runs"].tolist()
-        for k in [k for k, (due, _) in self._waiting.items() if runs[k] >= due]:
-            code = self._waiting.pop(k)[1]()
+    def compile_busy(self) -> bool:
+        """Call it between kernels. Tapes that have run often get machine code. Says if some is on its way."""
+        if self._waiting:
+            runs = self.records["runs"].tolist()
+            for k in [k for k, (due, _) in self._waiting.items() if runs[k] >= due]:
+                self._compiling[k] = background.begin(self._waiting.pop(k)[1])
+        for k in [k for k, future in self._compiling.items() if future.done()]:
+            code = self._compiling.pop(k).result()
             spares = _aligned(code.spares * int(self.records["width"][k]))
             self._kept += [code, spares]
             self.records["entry"][k], self.records["code"][k] = code.address, spares.ctypes.data
+        return bool(self._compiling)
 
 
 def width_for(batch: int) -> int:

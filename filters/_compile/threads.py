@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -127,7 +128,9 @@ class _Helpers(threading.local):
         for helper in range(1, threads):
             if not mail[helper, _IS_AWAKE]:
                 mail[helper, _IS_AWAKE] = 1
-                self._pool.submit(_serve, mail, helper, _YIELD)
+                # Once the main thread has ended there are no helpers, and the caller does their shares.
+                with suppress(RuntimeError):
+                    self._pool.submit(_serve, mail, helper, _YIELD)
         return mail
 
 
@@ -190,7 +193,8 @@ class Crew:
             self._next_look = self._calls + min(self._calls // 4, 100)
             for job in self._jobs[width_for(teams)]:
                 for programs in job.programs:
-                    programs.compile_busy()
+                    if programs.compile_busy():
+                        self._next_look = self._calls
         return launch(jobs, _ALONE if threads == 1 else _helpers.wake(threads), _YIELD, teams, chunk, call)
 
     def _plan(self, new_job: Callable[[int], Job], teams: int) -> tuple[Any, Any, int, int]:

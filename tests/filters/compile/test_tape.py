@@ -1,13 +1,17 @@
 """The compiled instructions against CasADi's own evaluation."""
 
+import multiprocessing
 import pickle
+import subprocess
+import sys
+import threading
 
 import casadi as ca
 import numba
 import numpy as np
 import pytest
 
-from altruistic_env.filters._compile import Tape, tape
+from altruistic_env.filters._compile import Tape, background, tape
 from altruistic_env.filters._compile.interpreter import interpreter
 from altruistic_env.filters._compile.intervals import run_on_intervals
 
@@ -59,6 +63,10 @@ def test_every_operation_and_its_derivative(batch):
     np.testing.assert_allclose(Tape([x, p], [outputs])(states, parameters), expected, rtol=1e-12, atol=1e-14)
 
 
+def is_interpreted(compiled):
+    return {each.records["entry"][0] == interpreter().address for each in compiled._programs.values()}
+
+
 def test_the_back_end_and_the_batch_change_no_bit(monkeypatch):
     x, p, outputs = every_operation()
     special = [0.0, -0.0, np.nan, np.inf, -np.inf, 1.0, -0.3, 1e-310]
@@ -71,9 +79,6 @@ def test_the_back_end_and_the_batch_change_no_bit(monkeypatch):
         alone = np.vstack([compiled(state[None], parameters) for state in states])
         return [np.where(np.isnan(each), np.nan, each).tobytes() for each in (together, alone)]
 
-    def is_interpreted(compiled):
-        return {each.records["entry"][0] == interpreter().address for each in compiled._programs.values()}
-
     monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 10**9)
     interpreted = Tape([x, p], [outputs])
     expected = bits(interpreted)
@@ -83,7 +88,9 @@ def test_the_back_end_and_the_batch_change_no_bit(monkeypatch):
     monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 1)
     for compiled in (interpreted, Tape([x, p], [outputs])):
         compiled = pickle.loads(pickle.dumps(compiled))
-        bits(compiled)
+        assert bits(compiled) == expected
+        background.finish()
+        assert bits(compiled) == expected
         assert is_interpreted(compiled) == {False}
         assert bits(compiled) == expected
 
@@ -99,7 +106,63 @@ def test_values_reach_later_parts_of_the_machine_code(batch, monkeypatch):
     arguments = np.random.default_rng(0).normal(size=(batch, 20)), np.zeros((1, 0))
     interpreted = parted(*arguments)
     assert parted.length > 4000 and parted.compiler(1)[1]().spares > 20
+    background.finish()
+    parted(*arguments)
+    assert is_interpreted(parted) == {False}
     assert parted(*arguments).tobytes() == interpreted.tobytes()
+
+
+def triple():
+    x = ca.SX.sym("x")
+    return Tape([x], [3 * x]), (np.ones((1, 1)), np.zeros((1, 0)))
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds every compilation back until it is set."""
+    gate, make = threading.Event(), tape.machine_code
+    monkeypatch.setattr(tape, "RUNS_BEFORE_COMPILING", 1)
+    monkeypatch.setattr(tape, "machine_code", lambda *arguments: gate.wait(60) and make(*arguments))
+    yield gate
+    gate.set()
+
+
+def test_a_tape_runs_while_it_is_compiled(gate):
+    tripled, arguments = triple()
+    assert tripled(*arguments) == tripled(*arguments) == 3 and is_interpreted(tripled) == {True}
+    gate.set()
+    background.finish()
+    assert tripled(*arguments) == tripled(*arguments) == 3 and is_interpreted(tripled) == {False}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_forked_during_a_compilation_gets_the_code_and_compiles_more(gate):
+    def child():
+        other, _ = triple()
+        other(*arguments)
+        background.finish()
+        assert all(each(*arguments) == 3 and is_interpreted(each) == {False} for each in (tripled, other))
+
+    tripled, arguments = triple()
+    tripled(*arguments)
+    threading.Timer(0.2, gate.set).start()
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0
+
+
+def test_a_thread_that_outlives_the_main_one_still_steps():
+    program = """
+import threading, numpy as np, altruistic_env as ae
+env = ae.vector_env("escort", 16, {"threads": 2})
+env.reset(seed=0)
+def run():
+    threading.main_thread().join()
+    print(sum(env.step(np.ones((16, 4, 2)))[-1]["cost"].sum() for _ in range(600)))
+threading.Thread(target=run).start()
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "0.0\n"
 
 
 def test_a_tape_too_long_to_compile_is_still_right():
