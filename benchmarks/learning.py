@@ -26,4 +26,4 @@ def row(scenario: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    print(table([row(name) for name in ("formation", "epidemic", "power_grid")]))
+    print(table([row(name) for name in ("escort", "formation", "epidemic", "power_grid")]))
