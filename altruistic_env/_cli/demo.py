@@ -9,7 +9,7 @@ from ..baselines._studies import UNSEEN_SEED, evaluate_setup, table, task_column
 from ..baselines._training import Training
 from .train import train_and_tell
 
-_STEPS, _MINUTES = 200_000, 2.9
+_STEPS, _MINUTES = 160_000, 2.9
 _EPISODES = 200
 _FILM_CANDIDATES = 50
 

@@ -1,7 +1,7 @@
 """Running symbolic expressions fast: tapes, the code that runs them, and threads."""
 
 from .intervals import run_on_intervals
-from .jit import Addressed, inlined, kernel, routine
+from .jit import Addressed, ShortLooped, inlined, kernel, pasted, routine
 from .memory import address_of, call_at, floats_at
 from .programs import inputs_of, outputs_of, put, row_for, run, take
 from .tape import Programs, Tape
@@ -13,6 +13,7 @@ __all__ = [
     "Crew",
     "Job",
     "Programs",
+    "ShortLooped",
     "Tape",
     "address_of",
     "available_cores",
@@ -22,6 +23,7 @@ __all__ = [
     "inputs_of",
     "kernel",
     "outputs_of",
+    "pasted",
     "put",
     "routine",
     "row_for",

@@ -14,7 +14,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.types import unliteral
 
 _IS_KERNEL = re.compile(
-    rb"^(@kernel|@inlined|@routine|@intrinsic|@Addressed|@shared|def kernel|\w+ = np.dtype)", re.MULTILINE
+    rb"^(@(kernel|inlined|pasted|routine|intrinsic|Addressed|ShortLooped|shared)|def kernel|\w+ = np.dtype)",
+    re.MULTILINE,
 )
 # The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_solvers", "_guard")
@@ -26,6 +27,11 @@ _HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 def inlined(function: Callable[..., Any]) -> Any:
     """A helper for kernels. It has no entry point, so Python must call its `py_func`."""
     return _once_for_all_constants(numba.njit(function, forceinline=True, **_HELPER))
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """As `inlined`, for a large helper with one caller. It is not compiled by itself first."""
+    return numba.njit(function, inline="always", **_HELPER)
 
 
 def routine(function: Callable[..., Any]) -> Any:
@@ -65,6 +71,19 @@ class Addressed:
             if signature not in self._compiled:
                 self._compiled[signature] = c_function(signature, self._function)
         return self._compiled[signature].address
+
+
+class ShortLooped(Addressed):
+    """For a function whose loops are all short. Vectorising them gains nothing, and takes LLVM long."""
+
+    def address(self, *samples: Any, pointers: int = 0) -> int:
+        # Numba has only a global switch. No other compilation can see it while this lock is held.
+        with global_compiler_lock:
+            before, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
+            try:
+                return super().address(*samples, pointers=pointers)
+            finally:
+                numba.config.LOOP_VECTORIZE = before
 
 
 def c_function(signature: Any, function: Callable[..., Any]) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._compile import Addressed, call_at, inlined, kernel, put, row_for, run, shared, take
+from ..._compile import ShortLooped, call_at, inlined, kernel, put, row_for, run, shared, take
 from .certify import judge, normalise, note_status
 from .records import GUARD, LOWER, NOTES, OUTSIDE, PLAN_STEPS, ROUNDS, SCALE, UNSETTLED, UPPER
 from .rounds import needs_nothing, run_rounds
@@ -24,7 +24,7 @@ def _all_finite(array: Any, first: int, stop: int) -> bool:
     return good
 
 
-@Addressed
+@ShortLooped
 def filter_values(solver: Any, nominal: Any, u: Any, max_rounds: int) -> int:
     """From the tape's values to one team's scaled input. Returns the rounds, negated if unsettled."""
     _, values, team, work, tolerance, units, wish = solver

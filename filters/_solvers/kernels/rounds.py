@@ -9,7 +9,7 @@ from typing import Any
 
 from numba import int64
 
-from ..._compile import inlined, kernel
+from ..._compile import inlined, kernel, pasted
 from .local import keeps_wish, solve_agent
 from .records import AGENT_QUEUE, PLANAR, ROW_QUEUE
 from .y_update import is_broken, tightening, update_row
@@ -54,7 +54,7 @@ def needs_nothing(team: Any, values: Any, nominal: Any, u: Any, tolerance: float
     return met == rows.size
 
 
-@inlined
+@pasted
 def run_rounds(
     team: Any, work: Any, values: Any, nominal: Any, u: Any, max_rounds: int, tolerance: float
 ) -> tuple[int, bool]:

@@ -3,7 +3,7 @@
 import numba
 from numba.experimental import jitclass
 
-import altruistic_env  # noqa: F401
+import altruistic_env as ae
 
 
 def test_a_generated_function_with_no_module_compiles():
@@ -19,3 +19,9 @@ def test_a_jitclass_compiles():
             self.total = 1.5
 
     assert Counter().total == 1.5
+
+
+def test_building_a_filter_leaves_loops_vectorised(monkeypatch):
+    monkeypatch.setattr(numba.config, "LOOP_VECTORIZE", 1)
+    ae.SafetyFilter(ae.make_scenario("paper_one_sided").system)([-0.3, 0.3], [0.0])
+    assert numba.config.LOOP_VECTORIZE == 1
