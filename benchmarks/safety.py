@@ -1,4 +1,4 @@
-"""Prints the safety tables of docs/results.md. All of them take about an hour and a half of one core."""
+"""Prints the safety tables of docs/results.md. All of them take about three hours of one core."""
 
 import argparse
 import json
