@@ -15,8 +15,9 @@ TASKS = {
 @pytest.mark.parametrize("mode", ["collaborative", "altruistic"])
 @pytest.mark.parametrize("name", TASKS)
 def test_no_violation_and_real_progress(name, mode):
-    report = stress(TASKS[name], {"mode": mode}, steps=30_000, advice=False)
-    assert report.total["violations"] == 0 and report.total["corrected"] > 0.3
+    report = stress(TASKS[name], {"mode": mode}, steps=60_000, advice=False)
+    total = report.total
+    assert total["violations"] == 0 and total["corrected"] > 0.3 and total["fallback"] < 0.01
     # The search looks for rows that conflict, and those are the fallback's to solve.
     search = report.by_policy.pop("search")
     assert search["fallback"] < search["relaxed"] + 0.01
