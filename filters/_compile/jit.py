@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.types import unliteral
 from numba.core.typing import Signature
 
+from .pipeline import EntryPipeline, HelperPipeline, ShortLoopedPipeline
 from .progress import announce
 
 if numba.config.DISABLE_JIT:
@@ -29,8 +30,8 @@ _IS_KERNEL = re.compile(
 # The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": EntryPipeline}
+_HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperPipeline}
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", covariant=True)
@@ -76,6 +77,8 @@ class Addressed:
     Numba compiles a callee again within each caller, so a deep tree of calls takes minutes. This cuts it.
     """
 
+    pipeline = EntryPipeline
+
     def __init__(self, function: Callable[..., int]) -> None:
         self._function = function
         self._compiled: dict[Signature, CFunc] = {}
@@ -89,26 +92,23 @@ class Addressed:
         signature = numba.int64(*map(numba.types.CPointer, kinds[:pointers]), *kinds[pointers:])
         with global_compiler_lock:
             if signature not in self._compiled:
-                self._compiled[signature] = c_function(signature, self._function)
+                self._compiled[signature] = c_function(signature, self._function, self.pipeline)
         return self._compiled[signature].address
 
 
 class ShortLooped(Addressed):
     """For a function whose loops are all short. Vectorising them gains nothing, and takes LLVM long."""
 
-    def address(self, *samples: object, pointers: int = 0) -> int:
-        # Numba has only a global switch. No other compilation can see it while this lock is held.
-        with global_compiler_lock:
-            before, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
-            try:
-                return super().address(*samples, pointers=pointers)
-            finally:
-                numba.config.LOOP_VECTORIZE = before
+    pipeline = ShortLoopedPipeline
 
 
-def c_function(signature: Signature, function: Callable[..., float]) -> CFunc:
+def c_function(
+    signature: Signature, function: Callable[..., float], pipeline: type[EntryPipeline] = EntryPipeline
+) -> CFunc:
     """An entry point for machine code, with an `address`. It is compiled or loaded now."""
-    return _cached(partial(numba.cfunc, signature, error_model="numpy", _nrt=False), function)
+    return _cached(
+        partial(numba.cfunc, signature, error_model="numpy", _nrt=False, pipeline_class=pipeline), function
+    )
 
 
 def _once_for_all_constants(dispatcher: Dispatcher) -> Dispatcher:

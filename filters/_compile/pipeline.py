@@ -1,0 +1,77 @@
+"""Numba's compiler, less the work that kernels do not need, which is over half of a first start.
+
+Numba optimises every helper twice and makes machine code of it, and then again inside each caller. Here only
+an entry point is optimised, once, with its helpers linked in. No arithmetic is reordered either way.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import llvmlite.binding as llvm
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.compiler import Compiler, CompileResult
+
+# Numba does not promise these. Without them, its own way still works.
+_HOOKS = (
+    "_optimize_functions",
+    "_optimize_final_module",
+    "_finalize_final_module",
+    "_get_module_for_linking",
+)
+
+
+@cache
+def _machine() -> llvm.TargetMachine:
+    """This processor's instructions, but a generic one's tuning: some would unroll every loop many times."""
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(features=get_host_cpu_features(), jit=True)
+
+
+class _EntryLibrary(JITCodeLibrary):
+    vectorises = True
+
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization, options.slp_vectorization = self.vectorises, False
+        builder = llvm.create_pass_builder(_machine(), options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _ShortLoopedLibrary(_EntryLibrary):
+    vectorises = False
+
+
+class _HelperLibrary(_EntryLibrary):
+    _final_module: llvm.ModuleRef
+
+    def _optimize_final_module(self) -> None:
+        """Its callers do that."""
+
+    def _finalize_final_module(self) -> None:
+        # Callers link a copy that is made now. The engine gets only the variable that Numba sets next.
+        self._finalized = True
+        self._get_module_for_linking()
+        variables = (str(each) for each in self._final_module.global_variables if "NumbaEnv" in each.name)
+        self._final_module = llvm.parse_assembly("\n".join(variables))
+        super()._finalize_final_module()
+
+
+class EntryPipeline(Compiler):
+    library: type[JITCodeLibrary] = _EntryLibrary
+
+    def compile_extra(self, function: Callable[..., object]) -> CompileResult:
+        if all(hasattr(JITCodeLibrary, name) for name in _HOOKS):
+            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class ShortLoopedPipeline(EntryPipeline):
+    library = _ShortLoopedLibrary
+
+
+class HelperPipeline(EntryPipeline):
+    library = _HelperLibrary
