@@ -1,5 +1,6 @@
 """Writes the pages that come from docstrings into docs/generated, and gives the site its navigation."""
 
+import functools
 import inspect
 import pkgutil
 import re
@@ -17,6 +18,7 @@ import altruistic_env as ae
 from altruistic_env.scenarios import builder
 
 HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
 GENERATED = HERE.parent / "generated"
 PACKAGES = (
     "altruistic_env",
@@ -51,14 +53,21 @@ def _entry(path: str) -> str:
     return f".. autofunction:: {path}\n\n"
 
 
+@functools.cache
+def _documented() -> dict[str, str]:
+    """Each name in the reference, with its full path under the first package that offers it."""
+    paths = [f"{package}.{name}" for package in PACKAGES for name in pkgutil.resolve_name(package).__all__]
+    first: dict[str, str] = {}
+    for path in (*paths, *RETURNED):
+        first.setdefault(path.rpartition(".")[2], path)
+    return first
+
+
 def _api_pages() -> dict[str, str]:
-    pages, seen = {}, set()
-    for name in PACKAGES:
-        package = pkgutil.resolve_name(name)
-        if names := [each for each in package.__all__ if each not in seen]:
-            entries = "".join(_entry(f"{name}.{each}") for each in names)
-            pages[name] = f"{_heading(name)}.. automodule:: {name}\n\n{entries}"
-        seen.update(names)
+    pages = {}
+    for package in PACKAGES:
+        if paths := [path for name, path in _documented().items() if path == f"{package}.{name}"]:
+            pages[package] = f"{_heading(package)}.. automodule:: {package}\n\n{''.join(map(_entry, paths))}"
     pages["returned"] = _heading("What functions give you") + "".join(map(_entry, RETURNED))
     contents = textwrap.indent("\n".join(pages), "   ")
     return {**pages, "api": f"{_heading('API reference')}.. toctree::\n   :maxdepth: 2\n\n{contents}\n"}
@@ -109,6 +118,20 @@ def _link_scenario(cell: re.Match[str]) -> str:
     return f"| [`{cell[1]}`](generated/{cell[1]}.md) |" if cell[1] in ae.scenario_names() else cell[0]
 
 
+def _link_reference(app: Sphinx, page: str, source: list[str]) -> None:
+    """A public name links to its file in the repository, and to its entry in the reference on the site."""
+
+    def entry(link: re.Match[str]) -> str:
+        path = _documented().get(link[1])
+        if path is None:
+            return link[0]
+        if Path(inspect.getfile(pkgutil.resolve_name(path))).resolve() != (ROOT / link[2]).resolve():
+            logging.getLogger(__name__).warning("%s is not defined in %s", link[1], link[2], location=page)
+        return f"[`{link[1]}`](#{path})"
+
+    source[0] = re.sub(r"\[`(\w+)`\]\(\.\./([\w/]+\.py)\)", entry, source[0])
+
+
 def _keep_stars(app: Sphinx, kind: str, name: str, thing: object, options: object, lines: list[str]) -> None:
     """The star that marks an option of `SafetyFilter` would begin a list."""
     lines[:] = [re.sub(r"^( +\w+:) \* ", r"\1 \\* ", line) for line in lines]
@@ -122,5 +145,6 @@ def _front_page(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _generate)
     app.connect("source-read", _navigate)
+    app.connect("source-read", _link_reference)
     app.connect("autodoc-process-docstring", _keep_stars, priority=400)
     app.connect("build-finished", _front_page)
