@@ -1,7 +1,7 @@
 """Running symbolic expressions fast: tapes, the code that runs them, and threads."""
 
+from .code.instructions import nonlinear_input
 from .cores import available_cores
-from .instructions import nonlinear_input
 from .intervals import run_on_intervals
 from .jit import Addressed, ShortLooped, inlined, kernel, pasted, routine
 from .memory import Pointer, address_of, call_at, floats_at

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import cache
 
 from llvmlite import ir
-from numba import types, uint64
+from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.ccallback import CFunc
@@ -17,7 +17,23 @@ from numba.extending import intrinsic
 
 from .jit import c_function, inlined
 from .memory import Intrinsic, Pointer, floats_at, indices_at
-from .operations import ADD, ASSIGN, DIV, FMAX, FMIN, LANES, MUL, NEG, SQ, SQRT, SUB, TWICE, apply
+from .operations import (
+    ADD,
+    ASSIGN,
+    DIV,
+    FMAX,
+    FMIN,
+    GATHER,
+    LANES,
+    MUL,
+    NEG,
+    PACKED,
+    SQ,
+    SQRT,
+    SUB,
+    TWICE,
+    apply,
+)
 
 
 def _pick(builder: ir.IRBuilder, comparison: str, a: ir.Value, b: ir.Value) -> ir.Value:
@@ -60,8 +76,8 @@ def _on_vectors(
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
     ) -> ir.Value:
-        vectors = builder.bitcast(arguments[1], ir.VectorType(ir.DoubleType(), LANES).as_pointer())
-        target, *sources = (builder.gep(vectors, [index]) for index in arguments[2:])
+        kind = ir.VectorType(ir.DoubleType(), LANES).as_pointer()
+        target, *sources = (builder.bitcast(builder.gep(arguments[1], [at]), kind) for at in arguments[2:])
         done = cgutils.false_bit
         for opcode, operation in _ON_VECTORS.items():
             chosen = builder.icmp_signed("==", arguments[0], arguments[0].type(opcode))
@@ -71,47 +87,56 @@ def _on_vectors(
             done = builder.or_(done, chosen)
         return done
 
-    return types.boolean(types.int64, registers, *[types.uint64] * 3), generate
+    return types.boolean(types.int64, registers, *[types.int64] * 3), generate
 
 
 @inlined
 def _stretch(
-    op: int, wide: bool, registers: Pointer[float], code: Pointer[int], start: int, stop: int
+    op: int, wide: bool, width: int, registers: Pointer[float], code: Pointer[int], start: int, stop: int
 ) -> None:
     if wide:
         for k in range(start, stop, 3):
-            out, a, b = uint64(code[k]), uint64(code[k + 1]), uint64(code[k + 2])
+            out, a, b = code[k] * width, code[k + 1] * width, code[k + 2] * width
             if not _on_vectors(op, registers, out, a, b):
                 for lane in range(LANES):
-                    value = apply(
-                        op, registers[code[k + 1] * LANES + lane], registers[code[k + 2] * LANES + lane]
-                    )
-                    registers[code[k] * LANES + lane] = value
+                    registers[out + lane] = apply(op, registers[a + lane], registers[b + lane])
     else:
         for k in range(start, stop, 3):
             registers[code[k]] = apply(op, registers[code[k + 1]], registers[code[k + 2]])
 
 
+@inlined
+def _gather(registers: Pointer[float], code: Pointer[int], start: int, stop: int) -> None:
+    for k in range(start, stop, 1 + LANES):
+        out = code[k]
+        for lane in range(LANES):
+            registers[out + lane] = registers[code[k + 1 + lane]]
+
+
 def _interpret(registers_address: int, code_address: int, width: int) -> int:
-    """The code is stretches of (opcode, count, count times (result, operand, operand)), then a count of 0."""
-    registers, code, wide, at = floats_at(registers_address), indices_at(code_address), width > 1, 0
+    """The code is stretches of (opcode, count, count times (result, operand, operand)), then a count of 0.
+
+    A gather takes three such triples: its result, and a source for each lane.
+    """
+    registers, code, at = floats_at(registers_address), indices_at(code_address), 0
     while code[at + 1]:
-        op, start = code[at], at + 2
+        op, wide, start = code[at] % PACKED, width > 1 or code[at] >= PACKED, at + 2
         at = start + 3 * code[at + 1]
         # A constant opcode leaves one operation in the loop.
         # fmt: off
-        if op == MUL: _stretch(MUL, wide, registers, code, start, at)
-        elif op == ADD: _stretch(ADD, wide, registers, code, start, at)
-        elif op == SUB: _stretch(SUB, wide, registers, code, start, at)
-        elif op == DIV: _stretch(DIV, wide, registers, code, start, at)
-        elif op == NEG: _stretch(NEG, wide, registers, code, start, at)
-        elif op == SQ: _stretch(SQ, wide, registers, code, start, at)
-        elif op == SQRT: _stretch(SQRT, wide, registers, code, start, at)
-        elif op == TWICE: _stretch(TWICE, wide, registers, code, start, at)
-        elif op == FMIN: _stretch(FMIN, wide, registers, code, start, at)
-        elif op == FMAX: _stretch(FMAX, wide, registers, code, start, at)
-        elif op == ASSIGN: _stretch(ASSIGN, wide, registers, code, start, at)
-        else: _stretch(op, wide, registers, code, start, at)
+        if op == MUL: _stretch(MUL, wide, width, registers, code, start, at)
+        elif op == ADD: _stretch(ADD, wide, width, registers, code, start, at)
+        elif op == GATHER - PACKED: _gather(registers, code, start, at)
+        elif op == SUB: _stretch(SUB, wide, width, registers, code, start, at)
+        elif op == DIV: _stretch(DIV, wide, width, registers, code, start, at)
+        elif op == NEG: _stretch(NEG, wide, width, registers, code, start, at)
+        elif op == SQ: _stretch(SQ, wide, width, registers, code, start, at)
+        elif op == SQRT: _stretch(SQRT, wide, width, registers, code, start, at)
+        elif op == TWICE: _stretch(TWICE, wide, width, registers, code, start, at)
+        elif op == FMIN: _stretch(FMIN, wide, width, registers, code, start, at)
+        elif op == FMAX: _stretch(FMAX, wide, width, registers, code, start, at)
+        elif op == ASSIGN: _stretch(ASSIGN, wide, width, registers, code, start, at)
+        else: _stretch(op, wide, width, registers, code, start, at)
         # fmt: on
     return 0
 

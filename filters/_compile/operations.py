@@ -20,6 +20,9 @@ MUL, ADD, SUB, DIV, NEG, SQ, SQRT, TWICE, INV, ASSIGN, FMIN, FMAX, FABS, SIN, CO
 ASIN, ACOS, ATAN, ATAN2, EXP, LOG, POW, SINH, COSH, TANH, ASINH, ACOSH, ATANH, ERF = range(16, 30)
 LOG1P, EXPM1, HYPOT, FLOOR, CEIL, FMOD, REMAINDER, SIGN, COPYSIGN = range(30, 39)
 LT, LE, EQ, NE, NOT, AND, OR, IF_ELSE_ZERO = range(39, 47)
+# In packed code, an opcode plus PACKED acts on LANES registers in a row, and GATHER fills such a row.
+PACKED = 64
+GATHER = 2 * PACKED - 1
 
 
 @inlined

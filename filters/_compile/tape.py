@@ -8,18 +8,20 @@ import casadi as ca
 import numpy as np
 
 from .._model import Array, Expression, Offsets, new_records
-from .instructions import interpreters_code, read_instructions
+from .code.instructions import read_instructions
+from .code.packs import packed_code
+from .code.plain import Code, plain_code
 from .interpreter import interpreter
 from .native import background
 from .native.machine_code import MachineCode, machine_code
 from .operations import LANES
 from .programs import PROGRAM, evaluate
 
-# A tape is interpreted until it has run this often, and for good if it is longer than LLVM compiles in about
-# a second. A batch that has run for long enough to repay several seconds gets longer tapes compiled too.
+# A tape is interpreted until it has run this often. One that is longer than LLVM compiles in about a second
+# is packed for a single team. If it cannot be, or in a batch, it is compiled once it has run for much longer.
 RUNS_BEFORE_COMPILING = 500
 MOST_COMPILED = 12_000
-_RUNS_BEFORE_LONG, _MOST_IN_BATCHES = 20_000, 60_000
+_RUNS_BEFORE_LONG, _MOST_EVER = 20_000, 60_000
 _NOTHING = np.zeros((1, 0))
 
 
@@ -39,9 +41,10 @@ class Tape:
         function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)])
         self.function: ca.Function = function if keep else None  # CasADi's own form, which is much larger
         read = read_instructions(function)
-        self.length, self.inputs, self.constants = len(read.steps), read.inputs, read.constants
-        self.code, self.registers = interpreters_code(read)
-        self._steps = read.steps.tobytes() if self.length <= _MOST_IN_BATCHES else None
+        del function
+        self.length, self.inputs, self.plain = len(read.steps), read.inputs, plain_code(read)
+        self._packed = packed_code(read) if self.length > MOST_COMPILED else None
+        self._steps = read.steps.tobytes() if self.length <= _MOST_EVER else None
         self._programs: dict[int, Programs] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -57,19 +60,23 @@ class Tape:
         self._programs[width] = programs
         return outputs
 
-    def new_registers(self, width: int) -> Array:
-        registers = _aligned(self.registers * width)
+    def code_for(self, width: int) -> Code:
+        return self._packed if width == 1 and self._packed else self.plain
+
+    def new_registers(self, code: Code, width: int) -> Array:
+        registers = _aligned(code.registers * width)
         first = self.inputs + self.size
-        registers.reshape(-1, width)[first : first + self.constants.size] = self.constants[:, None]
+        registers.reshape(-1, width)[first : first + code.constants.size] = code.constants[:, None]
         return registers
 
     def compiler(self, width: int) -> tuple[int, Callable[[], MachineCode]] | None:
         """After how many runs this tape is worth compiling, and how. None if it never is."""
-        is_long = self.length > MOST_COMPILED
-        if self._steps is None or (is_long and width == 1):
+        if self._steps is None or self.code_for(width) is not self.plain:
             return None
-        make = partial(machine_code, self._steps, self.constants.tobytes(), self.inputs, self.size, width)
-        return _RUNS_BEFORE_LONG if is_long else RUNS_BEFORE_COMPILING, make
+        make = partial(
+            machine_code, self._steps, self.plain.constants.tobytes(), self.inputs, self.size, width
+        )
+        return _RUNS_BEFORE_LONG if self.length > MOST_COMPILED else RUNS_BEFORE_COMPILING, make
 
 
 def _aligned(size: int) -> Array:
@@ -83,15 +90,16 @@ class Programs:
     """Tapes with registers of their own, for one thread. Kernels take `records`. It does not pickle."""
 
     def __init__(self, tapes: Sequence[Tape], width: int) -> None:
-        registers = [tape.new_registers(width) for tape in tapes]
+        codes = [tape.code_for(width) for tape in tapes]
+        registers = [tape.new_registers(code, width) for tape, code in zip(tapes, codes, strict=True)]
         entry = interpreter().address
         self.records = new_records(len(tapes), PROGRAM)
         self.records[:] = [
-            (entry, held.ctypes.data, tape.code.ctypes.data, width, tape.inputs, tape.size, 0)
-            for tape, held in zip(tapes, registers, strict=True)
+            (entry, held.ctypes.data, code.words.ctypes.data, width, tape.inputs, tape.size, 0)
+            for tape, code, held in zip(tapes, codes, registers, strict=True)
         ]
         # What the addresses point at.
-        self._kept: list[Array | Offsets | MachineCode] = [*registers, *(tape.code for tape in tapes)]
+        self._kept: list[Array | Offsets | MachineCode] = [*registers, *(code.words for code in codes)]
         self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler(width))}
         self._compiling: dict[int, Future[MachineCode]] = {}
 

@@ -47,7 +47,7 @@ def new_guard_job(
         plans=new_records(width, LANE),
         bounds=np.zeros((2, inputs, width)),
         lowest=np.zeros((rules.floors.size, width)),
-        box=np.array([tapes[BARRIERS].new_registers(1)] * 2),
+        box=np.array([tapes[BARRIERS].new_registers(tapes[BARRIERS].plain, 1)] * 2),
         coordinates=np.zeros(3 * rules.moving + 1),
         solver=new_solver(engine.layout, engine.tolerance),
         unfiltered=np.zeros(inputs),

@@ -62,7 +62,7 @@ def compile_rules(
         moving.numel(),
         first_offset,
         first_offset + x.numel(),
-        barriers.code,
+        barriers.plain.words,
         np.flatnonzero(is_read(moving, calculus.barriers)).astype(np.uint32),
         options.period,
         options.reserve,

@@ -95,7 +95,7 @@ class MachineCode:
 @lru_cache(maxsize=48)
 def machine_code(steps: bytes, constants: bytes, inputs: int, outputs: int, width: int) -> MachineCode:
     """The code for `Instructions.steps` and `.constants`. Equal tapes share it."""
-    listed = np.frombuffer(steps, dtype=np.int64).reshape(-1, 4).tolist()
+    listed = np.frombuffer(steps, dtype=np.int32).reshape(-1, 4).tolist()
     spares = _spares(listed, inputs + outputs)
     source = _source(listed, np.frombuffer(constants).tolist(), inputs, outputs, width, spares)
     with global_compiler_lock:

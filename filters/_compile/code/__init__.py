@@ -1,0 +1,1 @@
+"""From a CasADi function to instructions, and from those to code for the interpreter."""
