@@ -136,6 +136,7 @@ class SafetyFilter(Thawing):
         for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
             warnings.warn(weakness, stacklevel=2)
         self._engine = Engine(rows, scales, solver, *limits, fallback, k0, threads)
+        del rows  # most of a large team's memory, which the guard can now reuse
         self._guard = None if options is None else Guard(self._engine, options, backup)
         self._sidestep = Sidestep(system, period) if flag("sidestep", sidestep) else None
         self._parameters = model_of(system).parameters
@@ -178,15 +179,17 @@ class SafetyFilter(Thawing):
             states, p = self._guard.estimate
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
         if single:
-            terms = engine.explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
+            terms = (
+                engine.symbols.explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
+            )
             return FilterResult(out[0], notes[0], system.input_dim, terms, infeasible)
-        terms = engine.explainer.many(states, p, out[:, : system.input_dim]) if explain else None
+        terms = engine.symbols.explainer.many(states, p, out[:, : system.input_dim]) if explain else None
         return FilterResult(out, notes, system.input_dim, terms, infeasible)
 
     def node(self, agent: str) -> AgentNode:
         """One actuated agent's part of the `distributed` solver, to run on its own."""
         name = choice("actuated agent", agent, self.system.actuated_names)
-        return AgentNode(self.system, self._engine.layout, name, self._engine.tolerance)
+        return AgentNode(self._engine, name)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Begin a new episode: for every team, or for those where the boolean `mask` is true.

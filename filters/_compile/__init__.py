@@ -7,10 +7,9 @@ from .jit import Addressed, ShortLooped, inlined, kernel, pasted, routine
 from .memory import Pointer, address_of, call_at, floats_at
 from .programs import Program, inputs_of, of_team, outputs_of, put, run, take
 from .tape import Programs, Tape
-from .threads import MOST_AT_ONCE, BatchRunner, Job, JobAddress, call_job, shared
+from .threads import BatchRunner, Job, JobAddress, call_job, most_at_once, shared
 
 __all__ = [
-    "MOST_AT_ONCE",
     "Addressed",
     "BatchRunner",
     "Job",
@@ -28,6 +27,7 @@ __all__ = [
     "inlined",
     "inputs_of",
     "kernel",
+    "most_at_once",
     "nonlinear_input",
     "of_team",
     "outputs_of",

@@ -7,7 +7,7 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from .._model import Array, Expression, Offsets, new_records
+from .._model import Array, Expression, Flags, Indices, Offsets, new_records
 from .code.instructions import read_instructions
 from .code.packs import packed_code
 from .code.plain import Code, plain_code
@@ -22,6 +22,8 @@ from .programs import PROGRAM, evaluate
 RUNS_BEFORE_COMPILING = 500
 MOST_COMPILED = 12_000
 _RUNS_BEFORE_LONG, _MOST_EVER = 20_000, 60_000
+# A batch of up to so many teams runs them one by one.
+MOST_UNLANED = 2
 _NOTHING = np.zeros((1, 0))
 
 
@@ -29,19 +31,20 @@ class Tape:
     """A compiled function of a state, parameters and optional extra inputs.
 
     Called on arrays of shape (batch, size), it returns (batch, outputs). `slices` locates each output.
+    CasADi needs far more memory to list a long function than the tape does to hold it. So `pieces` may give
+    each entry of the outputs a number, and those with the same number are read together.
     """
 
     def __init__(
-        self, inputs: Sequence[Expression], outputs: Sequence[Expression], *, keep: bool = False
+        self, inputs: Sequence[Expression], outputs: Sequence[Expression], pieces: Indices | None = None
     ) -> None:
         columns = [ca.densify(ca.vec(ca.SX(output))) for output in outputs]
         ends = np.cumsum([column.numel() for column in columns]).tolist()
         self.slices = [slice(end - c.numel(), end) for c, end in zip(columns, ends, strict=True)]
         self.size: int = ends[-1]
-        function = ca.Function("tape", [ca.vertcat(*inputs)], [ca.vertcat(*columns)])
-        self.function: ca.Function = function if keep else None  # CasADi's own form, which is much larger
-        read = read_instructions(function)
-        del function
+        symbols, column = ca.vertcat(*inputs), ca.vertcat(*columns)
+        parts = [column] if pieces is None else [_part(column, pieces == each) for each in np.unique(pieces)]
+        read = read_instructions(ca.Function("tape", [symbols], [part]) for part in parts)
         self.length, self.inputs, self.plain = len(read.steps), read.inputs, plain_code(read)
         self._packed = packed_code(read) if self.length > MOST_COMPILED else None
         self._steps = read.steps.tobytes() if self.length <= _MOST_EVER else None
@@ -77,6 +80,11 @@ class Tape:
             machine_code, self._steps, self.plain.constants.tobytes(), self.inputs, self.size, width
         )
         return _RUNS_BEFORE_LONG if self.length > MOST_COMPILED else RUNS_BEFORE_COMPILING, make
+
+
+def _part(column: Expression, is_kept: Flags) -> Expression:
+    rows = np.flatnonzero(is_kept).tolist()
+    return ca.project(column, ca.Sparsity(is_kept.size, 1, [0, len(rows)], rows))
 
 
 def _aligned(size: int) -> Array:
@@ -118,4 +126,4 @@ class Programs:
 
 
 def width_for(batch: int) -> int:
-    return LANES if batch >= 3 else 1
+    return LANES if batch > MOST_UNLANED else 1

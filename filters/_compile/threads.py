@@ -22,10 +22,9 @@ from .cores import available_cores
 from .jit import Addressed, inlined, kernel, strict_kernel
 from .memory import address_of, call_at, fetch_add, store_at, swap_if
 from .operations import LANES
-from .tape import Programs, width_for
+from .tape import MOST_UNLANED, Programs, width_for
 
-# The most teams that a shared function is given at once.
-MOST_AT_ONCE = 128
+_MOST_AT_ONCE = 128
 _MOST_THREADS = 64
 # Teams times instructions. With less work than this for each thread, a helper costs more than it saves.
 _WORK_PER_THREAD = 100_000
@@ -38,6 +37,11 @@ _EMPTY, _POSTED, _TAKEN, _DONE = range(4)
 # The columns of `_Shift.jobs`.
 _JOB_ENTRY, _JOB_WORKSPACE = range(2)
 _ALONE = np.zeros((1, 16), dtype=np.int64)
+
+
+def most_at_once(width: int) -> int:
+    """The most teams that a shared function is given in one call, if its programs have this width."""
+    return MOST_UNLANED if width == 1 else _MOST_AT_ONCE
 
 
 def _yield_address() -> int:
@@ -230,9 +234,9 @@ class BatchRunner:
         threads = min(self._threads or worthwhile, -(-teams // LANES), _MOST_THREADS)
         # Small chunks even out the threads' loads, and large ones keep the lanes of a thread's plans full.
         chunk = (
-            MOST_AT_ONCE
+            _MOST_AT_ONCE
             if threads == 1
-            else min(max(teams // (4 * threads * LANES), 1) * LANES, MOST_AT_ONCE)
+            else min(max(teams // (4 * threads * LANES), 1) * LANES, _MOST_AT_ONCE)
         )
         jobs = self._jobs.setdefault(width_for(teams), [])
         jobs += [new_job(width_for(teams)) for _ in range(threads - len(jobs))]

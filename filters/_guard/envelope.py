@@ -11,14 +11,14 @@ where the horizon ends to the present: R K stays bounded while a team comes to r
 The ranges are built by doubling the time, so a horizon of N periods takes log N products.
 """
 
-from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
-from .._model import Counts, Offsets, Records, new_records
+from .._model import Array, Counts, Indices, Offsets, Records, new_records
 from .integration import read_points
 from .kernels.records import INTERVAL
 
@@ -43,27 +43,34 @@ class NoEnvelopeError(Exception):
 class _Range(NamedTuple):
     """A matrix of intervals."""
 
-    low: ca.DM
-    high: ca.DM
+    low: sparse.csr_array
+    high: sparse.csr_array
 
     def joined(self, other: "_Range") -> "_Range":
-        return _Range(ca.fmin(self.low, other.low), ca.fmax(self.high, other.high))
+        return _Range(_trimmed(self.low.minimum(other.low)), _trimmed(self.high.maximum(other.high)))
 
-    def mapped(self, factor: ca.DM, shift: ca.DM) -> "_Range":
+    def mapped(self, factor: sparse.csr_array, shift: sparse.csr_array) -> "_Range":
         """`shift + self @ factor`"""
         middle = shift + _times((self.low + self.high) / 2, factor)
-        radius = _times((self.high - self.low) / 2, ca.fabs(factor))
+        radius = _times((self.high - self.low) / 2, abs(factor))
         return _Range(middle - radius, middle + radius)
 
-    def row_sums(self) -> ca.DM:
-        return ca.sum2(ca.fmax(-self.low, self.high))
+    def paired(self) -> sparse.csr_array:
+        """As complex numbers, so that both ends share one pattern."""
+        return _trimmed(self.low + 1j * self.high)
+
+    def row_sums(self) -> Array:
+        return (-self.low).maximum(self.high).sum(axis=1)
 
 
 class _Stretch(NamedTuple):
-    """What some periods do. The rows of R are the moving entries of z, and then the inputs."""
+    """What some periods do. The rows of R are the moving entries of z, and then the inputs.
 
-    transition: ca.DM  # from the first velocity to the last
-    response: ca.DM  # R at the end
+    The ranges have only the rows that are bounded: the inputs, and then the watched entries.
+    """
+
+    transition: sparse.csr_array  # from the first velocity to the last
+    response: sparse.csr_array  # R at the end
     by_drift: _Range  # of R on the way
     by_distance: _Range  # of R K
 
@@ -72,68 +79,83 @@ def make_envelope(
     loop: LinearLoop, watched: Offsets, period: float, substeps: int, horizon: int
 ) -> tuple[Counts, Records]:
     """Sparse rows over (v, e, r, magnitude): of e, of r, and of each input's and watched entry's move."""
-    size = loop.by_state.size1()
-    identity, closed = ca.DM.eye(size), ca.sparsify(loop.by_state + loop.by_input @ loop.law)
-    outputs = ca.vertcat(identity, loop.law)
+    by_state, by_input, law = (_trimmed(sparse.csr_array(each.sparse())) for each in loop)
+    size = by_state.shape[0]
+    identity, closed = sparse.csr_array(sparse.identity(size)), by_state + by_input @ law
+    outputs = _trimmed(sparse.vstack([identity, law], format="csr"))
+    kept = np.concatenate([np.arange(size, outputs.shape[0]), watched])
+    moves = read_points(lambda move: identity + by_state @ move, 0 * identity, period, substeps)
+    _, response, by_drift, by_distance = _stretch(moves, closed, outputs, kept, horizon)
+
+    gains = by_drift.row_sums() + by_distance.row_sums() + abs(outputs[kept]).sum(axis=1)
+    rounding = sparse.csr_array(_ROUNDING * horizon * gains[:, None])
+    exact = (1 + 1j) * sparse.bmat([[-response[:size], None], [identity, -closed]], format="csr")
+    exact.resize(2 * size, 3 * size + 1)
+    blocks = [
+        sparse.csr_array((kept.size, size)),
+        by_distance.paired(),
+        by_drift.paired(),
+        (1j - 1) * rounding,
+    ]
+    del by_drift, by_distance
+    table = sparse.vstack([exact, sparse.hstack(blocks, format="csr")], format="csr")
+    entries = new_records(table.nnz, INTERVAL)
+    entries["column"], entries["low"], entries["high"] = table.indices, table.data.real, table.data.imag
+    return table.indptr.astype(np.int64), entries
+
+
+def _stretch(
+    moves: list[sparse.csr_array],
+    closed: sparse.csr_array,
+    outputs: sparse.csr_array,
+    kept: Indices,
+    horizon: int,
+) -> _Stretch:
+    """Of a whole horizon. `moves` are the states' R at the points of one period where barriers are read."""
 
     def then(first: _Stretch, second: _Stretch) -> _Stretch:
-        decayed, moved = _times(first.transition, closed), _times(first.response, closed)
+        reached = first.response[kept]
+        decayed, moved = _times(first.transition, closed), _times(reached, closed)
         return _Stretch(
             _times(second.transition, first.transition),
-            first.response + _times(second.response, first.transition),
-            first.by_drift.joined(second.by_drift.mapped(first.transition, first.response)),
+            _trimmed(first.response + _times(second.response, first.transition)),
+            first.by_drift.joined(second.by_drift.mapped(first.transition, reached)),
             first.by_distance.joined(second.by_drift.mapped(decayed, moved)),
         )
 
-    def doublings(stretch: _Stretch) -> Iterator[_Stretch]:
-        for bit in range(horizon.bit_length()):
-            stretch = then(stretch, stretch) if bit else stretch
-            if horizon >> bit & 1:
-                yield stretch
-
-    moves = read_points(lambda move: identity + loop.by_state @ move, ca.DM(size, size), period, substeps)
-    responses = [ca.DM(*outputs.shape), *(_times(outputs, move) for move in moves)]
-    one_period = _Stretch(
-        identity + _times(closed, moves[-1]),
+    responses = [sparse.csr_array(outputs.shape), *(_times(outputs, move) for move in moves)]
+    stretch = _Stretch(
+        outputs[: closed.shape[0]] + _times(closed, moves[-1]),
         responses[-1],
-        _range_of(responses),
-        _range_of([_times(response, closed) for response in responses]),
+        _range_of([response[kept] for response in responses]),
+        _range_of([_times(response[kept], closed) for response in responses]),
     )
-    # The longest stretch goes first, while the motion has not yet died down.
-    whole = reduce(then, reversed(list(doublings(one_period))))
-
-    gains = whole.by_drift.row_sums() + whole.by_distance.row_sums() + ca.sum2(ca.fabs(outputs))
-    rounding = ca.sparsify(_ROUNDING * horizon * gains)
-    kept = [*range(size, outputs.size1()), *watched.tolist()]
-    exact = ca.blockcat(
-        [[-whole.response[:size, :], ca.DM(size, 2 * size + 1)], [identity, -closed, ca.DM(size, size + 1)]]
-    )
-    low, high = (
-        ca.vertcat(exact, ca.horzcat(ca.DM(outputs.size1(), size), by_distance, by_drift, slack)[kept, :])
-        for by_distance, by_drift, slack in zip(
-            whole.by_distance, whole.by_drift, (-rounding, rounding), strict=True
-        )
-    )
-    return _rows(low, high)
+    whole = None
+    for bit in range(horizon.bit_length() - 1):
+        if horizon >> bit & 1:
+            # The longer stretch goes first, while the motion has not yet died down.
+            whole = stretch if whole is None else then(stretch, whole)
+        stretch = then(stretch, stretch)
+    return stretch if whole is None else then(stretch, whole)
 
 
-def _range_of(matrices: list[ca.DM]) -> _Range:
-    return _Range(reduce(ca.fmin, matrices), reduce(ca.fmax, matrices))
+def _range_of(matrices: list[sparse.csr_array]) -> _Range:
+    return reduce(_Range.joined, (_Range(each, each) for each in matrices))
 
 
-def _times(left: ca.DM, right: ca.DM) -> ca.DM:
-    if left.nnz() * right.nnz() > _MOST_PRODUCTS * right.size1():
+def _times(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
+    if left.nnz * right.nnz > _MOST_PRODUCTS * right.shape[0]:
         raise NoEnvelopeError("a motion spreads to too many of the team's states")
     product = left @ right
-    if not float(ca.norm_1(product)) < 1e100:
+    sizes = np.abs(product.data)
+    if not sizes.sum() < 1e100:
         raise NoEnvelopeError("its motion grows without bound")
-    return ca.sparsify(product, _NEGLIGIBLE)
+    product.data[sizes <= _NEGLIGIBLE] = 0.0
+    product.eliminate_zeros()
+    return _trimmed(product)
 
 
-def _rows(low: ca.DM, high: ca.DM) -> tuple[Counts, Records]:
-    # CasADi stores by column.
-    pattern = ca.sparsify(ca.fabs(low) + ca.fabs(high)).T.sparsity()
-    entries = new_records(pattern.nnz(), INTERVAL)
-    entries["column"] = pattern.row()
-    entries["low"], entries["high"] = (ca.project(each.T, pattern).nonzeros() for each in (low, high))
-    return np.array(pattern.colind(), dtype=np.int64), entries
+def _trimmed(matrix: sparse.csr_array) -> sparse.csr_array:
+    """SciPy may leave a result in arrays that are twice as long, and with indices that are twice as wide."""
+    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return sparse.csr_array((matrix.data.copy(), indices, starts), shape=matrix.shape)

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import TypeVar
 
 import casadi as ca
+from scipy.sparse import csr_array
 
 from .._model import Expression, System, model_of
 
@@ -12,7 +13,7 @@ MAX_SUBSTEPS = 100
 # Where in each RK4 step the barriers are read, besides its two ends.
 _INSIDE = (0.25, 0.5, 0.75)
 
-Point = TypeVar("Point", ca.SX, ca.DM)
+Point = TypeVar("Point", ca.SX, csr_array)
 
 
 def integrate(

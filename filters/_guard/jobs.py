@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._compile import MOST_AT_ONCE, Job, Programs, Tape
+from .._compile import Job, Programs, Tape, most_at_once
 from .._model import Array, Indices, new_records
 from .._solvers import Engine, new_solver
 from .kernels.decide import guard_teams
@@ -53,16 +53,17 @@ def new_guard_job(
         unfiltered=np.zeros(inputs),
         filtered=np.zeros(inputs),
     )
+    teams = most_at_once(width)
     block = Block(
-        teams=new_records(MOST_AT_ONCE, TEAM),
-        after_answer=new_records(MOST_AT_ONCE, SEARCH),
-        from_now=new_records(MOST_AT_ONCE, SEARCH),
-        resumed=new_records(MOST_AT_ONCE, SEARCH),
-        now=np.zeros((MOST_AT_ONCE, size)),
-        next=np.zeros((MOST_AT_ONCE, size)),
-        later=np.zeros((MOST_AT_ONCE, size)),
-        inputs=np.zeros((MOST_AT_ONCE, inputs)),
-        input_offsets=np.zeros((MOST_AT_ONCE, inputs)),
+        teams=new_records(teams, TEAM),
+        after_answer=new_records(teams, SEARCH),
+        from_now=new_records(teams, SEARCH),
+        resumed=new_records(teams, SEARCH),
+        now=np.zeros((teams, size)),
+        next=np.zeros((teams, size)),
+        later=np.zeros((teams, size)),
+        inputs=np.zeros((teams, inputs)),
+        input_offsets=np.zeros((teams, inputs)),
     )
     entries = np.zeros(3, dtype=np.int64)
     workspace = Workspace(rules, envelopes, menus, lanes, block, entries)

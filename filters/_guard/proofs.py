@@ -122,5 +122,5 @@ class Proofs:
             row_starts.append(starts + sum(map(len, parts)))
             parts.append(intervals)
         table = new_records(sum(map(len, parts)), INTERVAL)
-        table[:] = np.concatenate(parts)
+        np.concatenate(parts, out=table)
         return Envelopes(np.concatenate(row_starts), table, self._assumed)

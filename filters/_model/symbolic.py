@@ -14,6 +14,8 @@ from .watch import doubt_caller, watching
 Expression: TypeAlias = ca.SX
 UserFunction = Callable[..., object]
 
+_SMOOTHING = ca.SX(1e-12)
+
 
 class Named(dict[str, Expression]):
     """States by agent name, with an error that lists the names on offer."""
@@ -33,7 +35,7 @@ def distance(a: Expression, b: Expression) -> Expression:
             raise ValueError(f"distance got {sizes}. Take the positions out of the states, as in x[:2]")
         if not fewer.is_constant():
             doubt_caller(f"gives distance {sizes}, so the one number stands for all {more.numel()}.")
-    return ca.sqrt(ca.sumsqr(a - b) + 1e-12)
+    return ca.sqrt(ca.sumsqr(a - b) + _SMOOTHING)
 
 
 def call(
@@ -114,6 +116,8 @@ def _stack(value: object) -> Expression:
     # Every call into CasADi is slow, so the commonest kinds take the shortest way.
     if isinstance(value, ca.SX) and value.is_column():
         return value
+    if type(value) in (int, float):
+        return ca.SX(value)
     if _is_floats(value, 1):
         return ca.SX(ca.DM(value))
     if _is_nested(value):

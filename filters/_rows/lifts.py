@@ -52,7 +52,7 @@ class Calculus:
     """
 
     def __init__(self, system: System, disturbance: Array, *, is_observed: bool = False) -> None:
-        self.system = system
+        self.system, self.is_observed = system, is_observed
         self.x, self.parameters = model_of(system).symbols()
         self.f, self.g, self.barriers, rates = model_of(system).function(self.x, self.parameters)
         self.p, self.offsets, self.paddings = (

@@ -37,6 +37,7 @@ class RowBlock:
 @dataclass(frozen=True)
 class SymbolicRows:
     calculus: Calculus
+    settings: Settings
     lifts: Lifts
     coupled: RowBlock
     own: RowBlock
@@ -78,7 +79,7 @@ def build_rows(system: System, settings: Settings, *, is_observed: bool = False)
         hamilton = _hamilton_rows(calculus, a, b, weights)
     rate = np.maximum(settings.alpha + settings.gamma, settings.beta)[lifts.counts == 0].max(initial=0.0)
     return SymbolicRows(
-        calculus, lifts, coupled, own, hamilton, a, b, weights, _priority(settings), float(rate)
+        calculus, settings, lifts, coupled, own, hamilton, a, b, weights, _priority(settings), float(rate)
     )
 
 

@@ -33,6 +33,10 @@ class Settings:
     margin: Array
     disturbance: Array
 
+    @property
+    def has_functions(self) -> bool:
+        return self.importance is not None or any(map(callable, self.controllers.values()))
+
 
 def default_gains(period: float | None) -> dict[str, float]:
     """alpha, beta and gamma for an input that is held for `period`, or for one that is not held."""

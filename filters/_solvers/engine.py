@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._compile import BatchRunner, Job
 from .._model import Array, Counts, Indices
-from .._rows import Explainer, SymbolicRows, lowest_lift
+from .._rows import SymbolicRows, lowest_lift
 from .distributed import new_filter_job
 from .gradient_flow import GradientFlow
 from .kernels.batch import unscale
 from .kernels.certify import judge, normalise, note_status
 from .kernels.records import NOTES, OUTSIDE, SCALE, STATUS, UNSETTLED
 from .layout import make_layout
+from .symbols import Symbols
 from .symmetry import SymmetryBreaker
 
 if TYPE_CHECKING:
@@ -40,12 +41,12 @@ class Engine:
         self.priorities = np.ones(self.margin.size) if rows.priority is None else rows.priority
         self.fastest_rate = rows.fastest_rate
         self.layout = make_layout(rows, scales)
-        self.explainer = Explainer(rows)
+        self.symbols = Symbols(rows, self.layout)
         self.lowest_lift = lowest_lift(rows.calculus, rows.lifts)
         self._max_rounds, self._batches = max_rounds, BatchRunner(self.layout.tape.length, threads)
         self.is_compiled = solver == "distributed"
         self.flow = (
-            GradientFlow(self.layout, self.explainer, max_rounds, tolerance, k0)
+            GradientFlow(self.layout, self.symbols.explainer, max_rounds, tolerance, k0)
             if solver == "gradient_flow"
             else None
         )

@@ -12,6 +12,8 @@ from .._rows import RowBlock, SymbolicRows, entries
 from .kernels import qp, records
 from .kernels.records import Team
 
+_AGENTS_IN_A_PIECE = 200
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -32,15 +34,41 @@ class Layout:
     b_at: Indices
     a_at: Indices
     starts: Indices
+    picks: Indices  # each value's place in the `_pool`
+
+
+def _pool(symbolic: SymbolicRows, scales: Array) -> Expression:
+    """The leading values, a zero, and each block's b and a. Indexing symbols is slow, so it is done once."""
+    spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
+    parts = [symbolic.calculus.barriers, symbolic.lifts.h_plus, spare, 0.0]
+    for block in (symbolic.coupled, symbolic.own, symbolic.hamilton):
+        parts += [ca.vec(block.b), ca.vec(block.a.nz[:]) / ca.DM(scales[entries(block.a)[1]])]
+    return ca.densify(ca.vertcat(*parts))
+
+
+def _owners(symbolic: SymbolicRows) -> Indices:
+    """For each entry of the `_pool`, the agent to whose barrier or Hamilton row it belongs."""
+    calculus = symbolic.calculus
+    by_barrier = np.array([calculus.agent_index[each[0]] for each in calculus.system.barrier_owners], np.intp)
+    parts = [by_barrier, by_barrier, np.zeros(2, dtype=np.intp)]
+    for block in (symbolic.coupled, symbolic.own):
+        parts += [by_barrier[block.barrier], by_barrier[block.barrier[entries(block.a)[0]]]]
+    actuated = np.unique(calculus.agent_of_input)[: symbolic.hamilton.barrier.size]
+    return np.concatenate([*parts, actuated, actuated[entries(symbolic.hamilton.a)[0]]])
+
+
+def values_function(symbolic: SymbolicRows, layout: Layout) -> ca.Function:
+    """The layout's tape in CasADi's own form."""
+    values = _pool(symbolic, layout.units[records.SCALE])[layout.picks.tolist(), :]
+    return ca.Function("values", [ca.vertcat(symbolic.calculus.x, symbolic.calculus.p)], [values])
 
 
 class _Packer:
-    """Collects `values` as indices into one pool of expressions, because indexing symbols is slow."""
+    """Collects `values` as indices into the `_pool`. Blocks must be added in its order."""
 
-    def __init__(self, leading: Expression, scales: Array) -> None:
-        self._scales = scales
-        self.pool = [leading, ca.SX.zeros(1)]
-        self.zero = leading.numel()
+    def __init__(self, barriers: int) -> None:
+        self.zero = 2 * barriers + 1
+        self._next = self.zero + 1
         self.picks = list(range(self.zero))
         self.columns = [0] * self.zero
         self.priority: list[float] = []
@@ -51,10 +79,8 @@ class _Packer:
 
     def add_block(self, block: RowBlock) -> list[tuple[int, dict[int, int]]]:
         """For each row, the pool index of its b, and of each entry of its a by input."""
-        base = sum(part.numel() for part in self.pool)
-        count = block.barrier.size
-        a = ca.vec(block.a.nz[:]) / ca.DM(self._scales[entries(block.a)[1]])
-        self.pool += [ca.densify(ca.vec(block.b)), a]
+        base, count = self._next, block.barrier.size
+        self._next += count + block.a.nnz()
         rows: list[tuple[int, dict[int, int]]] = [(base + r, {}) for r in range(count)]
         for k, (r, i) in enumerate(zip(*(index.tolist() for index in entries(block.a)), strict=True)):
             rows[r][1][i] = base + count + k
@@ -81,8 +107,7 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
     system = calculus.system
     inputs = [range(where.start, where.stop) for where in system.input_slices.values()]
     agent_of = [j for j, span in enumerate(inputs) for _ in span]
-    spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
-    packer = _Packer(ca.densify(ca.vertcat(calculus.barriers, symbolic.lifts.h_plus, spare)), scales)
+    packer = _Packer(len(system.barrier_names))
 
     by_eta = symbolic.priority is not None
     priority = np.ones(len(system.barrier_names)) if symbolic.priority is None else symbolic.priority
@@ -127,8 +152,9 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
         np.array(system.input_bounds) * scales,
         np.array(packer.columns, dtype=np.uint32),
     )
-    tape = Tape([calculus.x, calculus.p], [ca.vertcat(*packer.pool)[packer.picks, :]], keep=True)
-    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
+    values, pieces = _pool(symbolic, scales)[packer.picks, :], _owners(symbolic) // _AGENTS_IN_A_PIECE
+    tape = Tape([calculus.x, calculus.p], [values], pieces[packer.picks])
+    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts, packer.picks)
     units = np.array([scales, *system.input_bounds])
     return Layout(
         tape, team, units, np.array(packer.priority), *(np.array(each, dtype=np.intp) for each in lists)

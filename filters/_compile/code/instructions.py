@@ -3,6 +3,7 @@
 Values are numbered: the inputs, the outputs, the constants, then temporaries.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import casadi as ca
@@ -32,10 +33,35 @@ class Instructions(NamedTuple):
         return self.inputs + self.outputs + self.constants.size
 
 
-def read_instructions(function: ca.Function) -> Instructions:
-    """`function` has one input and one dense output."""
-    count, inputs, outputs = function.n_instructions(), function.nnz_in(0), function.nnz_out(0)
-    kinds, slots = read_listing(function) or ask(function, np.arange(count))
+class _Piece(NamedTuple):
+    inputs: int
+    outputs: int
+    ops: Numbers
+    slots: Numbers
+    constants: Array  # one for each step that loads a constant
+
+
+def read_instructions(functions: Iterable[ca.Function]) -> Instructions:
+    """The functions have the same one input. Their sparse outputs fill one column between them."""
+    pieces = list(map(_read_piece, functions))
+    inputs, outputs = pieces[0].inputs, pieces[0].outputs
+    ops, slots = (
+        np.concatenate([each.ops for each in pieces]),
+        np.concatenate([each.slots for each in pieces]),
+    )
+    numbers = np.concatenate([each.constants for each in pieces])
+    del pieces
+    bits, which = np.unique(numbers.view(np.int64), return_inverse=True)
+    slots[ops == _CONSTANT, 2] = inputs + outputs + which
+    steps = np.empty((ops.size, 4), dtype=np.int32)
+    held = np.zeros(slots[:, 0].max(initial=0) + 1, dtype=np.int32)
+    table = np.full(2 << ops.size.bit_length(), -1, dtype=np.int32)
+    length = _number_values(ops, slots, held, inputs, inputs + outputs + bits.size, steps, table)
+    return Instructions(inputs, outputs, bits.view(np.float64), steps[:length])
+
+
+def _read_piece(function: ca.Function) -> _Piece:
+    kinds, slots = read_listing(function) or ask(function, np.arange(function.n_instructions()))
     ops = _OPCODES[kinds]
     if (ops == _UNKNOWN).any():
         name = next(n for n in dir(ca) if n.startswith("OP_") and getattr(ca, n) == kinds[ops.argmin()])
@@ -43,14 +69,10 @@ def read_instructions(function: ca.Function) -> Instructions:
             f"The CasADi operation {name} is not supported. Write the model with arithmetic, "
             "comparisons and elementary functions."
         )
-    constant = np.flatnonzero(ops == _CONSTANT)
-    numbers = np.array([function.instruction_constant(k) for k in constant.tolist()], dtype=np.float64)
-    bits, which = np.unique(numbers.view(np.int64), return_inverse=True)
-    slots[constant, 2] = inputs + outputs + which
-    steps, held = np.empty((count, 4), dtype=np.int32), np.zeros(function.sz_w(), dtype=np.int32)
-    table = np.full(2 << count.bit_length(), -1, dtype=np.int32)
-    length = _number_values(ops, slots, held, inputs, inputs + outputs + bits.size, steps, table)
-    return Instructions(inputs, outputs, bits.view(np.float64), steps[:length])
+    is_output = ops == _OUTPUT
+    slots[is_output, 0] = np.array(function.sparsity_out(0).row(), dtype=np.int32)[slots[is_output, 0]]
+    numbers = [function.instruction_constant(k) for k in np.flatnonzero(ops == _CONSTANT).tolist()]
+    return _Piece(function.nnz_in(0), function.numel_out(0), ops, slots, np.array(numbers, dtype=np.float64))
 
 
 @kernel
@@ -117,7 +139,7 @@ def nonlinear_input(function: ca.Function, is_variable: Flags) -> int | None:
 
     It is read from the operations, because derivatives would miss a jump.
     """
-    instructions = read_instructions(function)
+    instructions = read_instructions([function])
     # For each value that varies, an input that it varies with.
     source = {k: k for k, varies in enumerate(is_variable.tolist()) if varies}
     for op, result, a, b in instructions.steps.tolist():

@@ -22,6 +22,8 @@ from .plain import Code
 _FEWEST = 4
 # What a pack and a gather cost, in single steps.
 _PACK_COST, _GATHER_COST = 1.5, 2.5
+# Packed code strays further in memory, so it must cost at most this share of the plain code.
+_MOST_COST = 0.5
 _EMPTY = -1
 
 
@@ -34,26 +36,34 @@ class _Batch(NamedTuple):
 
 def packed_code(instructions: Instructions) -> Code | None:
     """For a width of one. None if the steps are too unlike for it to be faster than the plain code."""
-    steps = instructions.steps.copy()
-    values = instructions.first_temporary + len(steps)
-    depth, shape = np.zeros(values, dtype=np.int32), np.zeros(values, dtype=np.int64)
-    shape[instructions.inputs :] = 1
-    _describe(steps, depth, shape)
-    levels = _level(depth[steps[:, RESULT]], steps[:, OPCODE])
-    step_of = np.full(values, _EMPTY, dtype=np.int32)
-    step_of[steps[:, RESULT]] = np.arange(len(steps))
-    # Room for the worst case costs nothing until it is written to.
-    packs = np.empty((len(steps), LANES), dtype=np.int32)
-    order = np.lexsort((shape[steps[:, RESULT]], -levels))
-    packs = packs[: _form_packs(steps, levels, step_of, order, np.zeros(len(steps), dtype=bool), packs)]
-    batches, constants, first = _address(instructions, steps, packs, levels[packs[:, 0]])
-
+    packs, levels = _pack(instructions)
+    batches, constants, first = _address(instructions, packs, levels)
     vectors, singles, gathers, outputs = (batch.levels.size for batch in batches)
-    if _PACK_COST * vectors + _GATHER_COST * gathers + singles + outputs > len(steps) / 2:
+    if _PACK_COST * vectors + _GATHER_COST * gathers + singles + outputs > _MOST_COST * len(
+        instructions.steps
+    ):
         return None
     words, is_address = _lay_out(batches)
     last_use, register, free = np.full((3, len(packs) + gathers), _EMPTY, dtype=np.int32)
     return Code(words, _assign_registers(words, is_address, first, last_use, register, free), constants)
+
+
+def _pack(instructions: Instructions) -> tuple[Numbers, Counts]:
+    """The steps of each pack, and its level."""
+    steps = instructions.steps
+    results, values = steps[:, RESULT], instructions.first_temporary + len(steps)
+    depth, shape = np.zeros((2, values), dtype=np.int32)
+    shape[instructions.inputs :] = 1
+    _describe(steps, depth, shape)
+    levels, shape = _level(depth[results], steps[:, OPCODE]), shape[results]
+    del depth
+    order = np.lexsort((shape, -levels))
+    step_of = np.full(values, _EMPTY, dtype=np.int32)
+    step_of[results] = np.arange(len(steps), dtype=np.int32)
+    # Room for the worst case costs nothing until it is written to.
+    packs = np.empty((len(steps), LANES), dtype=np.int32)
+    count = _form_packs(steps, levels, step_of, order, np.zeros(len(steps), dtype=bool), packs)
+    return packs[:count].copy(), levels[packs[:count, 0]]
 
 
 def _level(depth: Numbers, opcode: Numbers | int) -> Counts:
@@ -62,8 +72,11 @@ def _level(depth: Numbers, opcode: Numbers | int) -> Counts:
 
 
 @kernel
-def _describe(steps: Numbers, depth: Numbers, shape: Counts) -> None:
-    """Each value's depth, and a hash of its expression in which all inputs are alike, and all constants."""
+def _describe(steps: Numbers, depth: Numbers, shape: Numbers) -> None:
+    """Each value's depth, and a hash of its expression in which all inputs are alike, and all constants.
+
+    The operands of a sum or a product are put in the order of their hashes.
+    """
     for k in range(steps.shape[0]):
         op, a, b = steps[k, OPCODE], steps[k, LEFT], steps[k, RIGHT]
         if op in (ADD, MUL) and shape[b] < shape[a]:
@@ -71,7 +84,7 @@ def _describe(steps: Numbers, depth: Numbers, shape: Counts) -> None:
             steps[k, LEFT], steps[k, RIGHT] = a, b
         depth[steps[k, RESULT]] = 1 + max(depth[a], depth[b])
         mixed = (op + 2 + 1_000_003 * shape[a] + 998_244_353 * shape[b]) * 0x2545F4914F6CDD1D
-        shape[steps[k, RESULT]] = mixed ^ (mixed >> 29)
+        shape[steps[k, RESULT]] = mixed >> 32
 
 
 @kernel
@@ -128,11 +141,9 @@ def _follow(
     return True
 
 
-def _address(
-    instructions: Instructions, steps: Numbers, packs: Numbers, levels: Counts
-) -> tuple[list[_Batch], Array, int]:
+def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tuple[list[_Batch], Array, int]:
     """The packs, single steps, gathers and copies to the outputs; the constants; and `first`."""
-    inputs, fixed = instructions.inputs, instructions.first_temporary
+    steps, inputs, fixed = instructions.steps, instructions.inputs, instructions.first_temporary
     first_constant, is_live = inputs + instructions.outputs, packs != _EMPTY
     is_vector = is_live[:, 1]
     # An empty lane repeats the first.
@@ -150,7 +161,8 @@ def _address(
     )
 
     address = np.arange(fixed + len(steps), dtype=np.int32)
-    address[steps[packs[is_live], RESULT]] = first + np.flatnonzero(is_live)
+    places = np.arange(first, first + packs.size, dtype=np.int32).reshape(packs.shape)
+    address[steps[packs[is_live], RESULT]] = places[is_live]
     operands = address[operands]
     sources = operands[:, 0].copy()
     sources[is_constant] = fixed + gap + LANES * which
@@ -168,7 +180,7 @@ def _address(
     np.minimum.at(needed, which, np.tile(depths[is_vector], 2)[is_gathered])
     outputs = np.arange(inputs, first_constant, dtype=np.int32)
     ready = depths[(address[outputs] - first) // LANES] + 1
-    vectors = np.column_stack([address[steps[members[:, 0], RESULT]], *sources.reshape(2, -1)])
+    vectors = np.column_stack([address[steps[members[:, 0], RESULT]], *np.split(sources, 2)])
     batches = [
         _Batch(levels[is_vector] + PACKED, vectors),
         _Batch(levels[~is_vector], address[steps[packs[~is_vector, 0], RESULT:]]),

@@ -11,7 +11,8 @@ import numba
 import numpy as np
 import pytest
 
-from altruistic_env.filters._compile import Tape, instructions, tape
+from altruistic_env.filters._compile import Tape, tape
+from altruistic_env.filters._compile.code import instructions, listing
 from altruistic_env.filters._compile.interpreter import interpreter
 from altruistic_env.filters._compile.intervals import run_on_intervals
 from altruistic_env.filters._compile.native import background
@@ -64,19 +65,21 @@ def test_every_operation_and_its_derivative(batch):
     np.testing.assert_allclose(Tape([x, p], [outputs])(states, parameters), expected, rtol=1e-12, atol=1e-14)
 
 
-def test_the_listing_says_what_casadi_says_and_another_is_not_trusted(monkeypatch):
+@pytest.mark.parametrize("letters", [100, 10**6])
+def test_the_listing_says_what_casadi_says_and_another_is_not_trusted(letters, monkeypatch):
+    monkeypatch.setattr(listing, "_LETTERS_AT_ONCE", letters)
     x, p, outputs = every_operation()
     function = ca.Function("f", [ca.vertcat(x, p)], [ca.vertcat(outputs, -1e-7, np.inf, 1e300 * p)])
-    asked = instructions._ask(function, np.arange(function.n_instructions()))
-    kinds, slots = instructions._read_listing(function)
+    asked = listing.ask(function, np.arange(function.n_instructions()))
+    kinds, slots = listing.read_listing(function)
     np.testing.assert_equal(
         (instructions._OPCODES[kinds], slots), (instructions._OPCODES[asked[0]], asked[1])
     )
-    listing, steps = function.str(True), instructions.read_instructions(function).steps
-    for other in (listing.replace("@", "w"), listing.replace(";", ""), listing + "@1 = 2;"):
+    text, steps = function.str(True), instructions.read_instructions([function]).steps
+    for other in (text.replace("@", "w"), text.replace(";", ""), text + "@1 = 2;"):
         monkeypatch.setattr(ca.Function, "str", lambda *_, other=other: other)
-        assert instructions._read_listing(function) is None
-        np.testing.assert_equal(instructions.read_instructions(function).steps, steps)
+        assert listing.read_listing(function) is None
+        np.testing.assert_equal(instructions.read_instructions([function]).steps, steps)
 
 
 def is_interpreted(compiled):
@@ -204,9 +207,9 @@ def test_intervals_hold_every_value_in_their_box(radius):
     compiled, exact = Tape([x, p], [outputs]), ca.Function("f", [ca.vertcat(x, p)], [outputs])
     rng, known = np.random.default_rng(0), []
     for center in rng.uniform([-0.5, -0.5, 1.5], [0.5, 0.5, 3], (40, 3)):
-        low, high = compiled.new_registers(1), compiled.new_registers(1)
+        low, high = (compiled.new_registers(compiled.plain, 1) for _ in range(2))
         low[:3], high[:3] = center - radius, center + radius
-        on_intervals(compiled.code, low, high)
+        on_intervals(compiled.plain.words, low, high)
         low, high = (each[3 : 3 + compiled.size, None] for each in (low, high))
         values = exact((center + radius * rng.uniform(-1.5, 1.5, (200, 3)).clip(-1, 1)).T).full()
         assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()
