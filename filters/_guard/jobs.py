@@ -62,6 +62,7 @@ def new_guard_job(
         now=np.zeros((teams, size)),
         next=np.zeros((teams, size)),
         later=np.zeros((teams, size)),
+        midway=np.zeros((teams, size + inputs)),
         inputs=np.zeros((teams, inputs)),
         input_offsets=np.zeros((teams, inputs)),
     )

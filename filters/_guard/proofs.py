@@ -91,7 +91,7 @@ class Proofs:
             if (entry := nonlinear_input(function, self._is_variable)) is not None:
                 raise NoEnvelopeError(f"{what} not linear in {self._names.get(entry, 'an input')}")
         if rules.backups[backup]["is_filtered"]:
-            raise NoEnvelopeError("it goes through the filter, which is not linear")
+            raise NoEnvelopeError("it goes through the filter, which is not linear, until it keeps one input")
 
         z_and_u, size = self._velocity.sx_in(0), self._assumed.shape[1]
         variables = np.flatnonzero(self._is_variable)

@@ -7,13 +7,13 @@ makes of a reading. On an exact plant with no delay, that is the state and the p
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model import Array
-from .kernels.records import CAUTIOUS_GRAIN, STRIDE, TOLERATED_HARM
+from .kernels.records import CAUTIOUS_GRAIN, FIRST_FREEZE, STRIDE, TOLERATED_HARM
 
 
 class Plan(NamedTuple):
@@ -23,6 +23,7 @@ class Plan(NamedTuple):
     first: Sequence[Array] = ()
     backup: int = 0
     share: float = 1.0
+    freezes_in: float = math.inf  # after so many periods the backup keeps its last input
 
 
 @dataclass
@@ -40,6 +41,7 @@ class PlainGuard:
     steps_left: int = 0  # and for how long
     favorite: int = 0  # the backup that held last
     least_harm: float = math.inf  # since then
+    sent: Array = field(default_factory=lambda: np.zeros(0))  # the last input
 
     def decide(self, z: Array, answer: Array, share: float | None = None) -> tuple[Array, str]:
         """The input to apply in place of the filter's `answer`, and the guard's word.
@@ -61,30 +63,44 @@ class PlainGuard:
         if after_answer.level >= from_now.level:
             u, plan, word, steps = answer, after_answer, "clear", self.horizon
         else:
-            u = from_now.first[0] if from_now.first else self.backups[from_now.backup](z, from_now.share)
+            u = self.input_of(from_now, 0, z, self.sent)
             plan, word, steps = from_now, "took_over", (self.steps_left if stands else self.horizon) - 1
-        self.plan, self.expected, self.steps_left = plan._replace(first=plan.first[1:]), self.step(z, u)[0], 0
+        self.plan = plan._replace(first=plan.first[1:], freezes_in=plan.freezes_in - (not plan.first))
+        self.sent, self.expected, self.steps_left = u, self.step(z, u)[0], 0
         if plan.level < 0:
             return u, "unguarded"
         self.steps_left, self.favorite, self.least_harm = steps if share is None else 0, plan.backup, math.inf
         return u, word
+
+    def input_of(self, plan: Plan, period: int, z: Array, last: Array) -> Array:
+        if period < len(plan.first):
+            return plan.first[period]
+        return (
+            self.backups[plan.backup](z, plan.share) if period - len(plan.first) < plan.freezes_in else last
+        )
 
     def best(self, z: Array, ways: list[Plan], grain: float, may_harm: bool = False) -> Plan:
         """Each way with each backup, to the horizon. Of equal plans, the earliest wins."""
         backups = list(dict.fromkeys([0, self.favorite, *range(len(self.backups))]))
         if may_harm and self.favorite != len(self.backups) - 1:
             backups.pop()
+        early = [FIRST_FREEZE << k for k in range(32) if FIRST_FREEZE << k < self.horizon]
+        plans = [
+            way._replace(backup=backup, freezes_in=freezes_in)
+            for way, backup in itertools.product(ways, backups)
+            for freezes_in in ([*early, math.inf] if backup == len(self.backups) - 1 else [math.inf])
+        ]
         best = Plan()
-        for way, backup in itertools.product(ways, backups):
-            point, level = z, 1.0
-            for period in range(len(way.first) + STRIDE * math.ceil(self.horizon / STRIDE)):
-                u = way.first[period] if period < len(way.first) else self.backups[backup](point, way.share)
+        for plan in plans:
+            point, u, level = z, self.sent, 1.0
+            for period in range(len(plan.first) + STRIDE * math.ceil(self.horizon / STRIDE)):
+                u = self.input_of(plan, period, point, u)
                 point, barriers = self.step(point, u)
                 level = min(level, self.level(barriers, self.floors(z), grain))
                 if level <= best.level or (level < 0 and not may_harm):
                     break
             else:
-                best = way._replace(level=level, backup=backup) if np.isfinite(point).all() else best
+                best = plan._replace(level=level) if np.isfinite(point).all() else best
         return best
 
     def level(self, barriers: Array, floors: Array, grain: float) -> float:

@@ -10,7 +10,7 @@ from .._compile import Tape
 from .._model import Expression, Flags, new_records
 from .._rows import Calculus
 from .._solvers import Engine
-from .backups import Backup, least_squares
+from .backups import IDLE, Backup, least_squares
 from .integration import integrate
 from .kernels.records import BACKUP, UNASKED, Rules
 from .options import GuardOptions
@@ -53,6 +53,7 @@ def compile_rules(
     records[:] = [(programs[id(each.law)], each.filtered, UNASKED, 0, 0) for each in backups]
     rules = Rules(
         records,
+        [each.name for each in backups].index(IDLE),
         engine.margin / 2,
         engine.priorities,
         np.array([lower, upper]),

@@ -104,7 +104,7 @@ def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: i
 
     any_takeover = False
     for k in range(count):
-        _choose(standing_of(call.memory[first + k]), teams[k], after_answer[k], from_now[k])
+        _choose(rules, standing_of(call.memory[first + k]), teams[k], after_answer[k], from_now[k])
         if teams[k].moves_by == GIVEN:
             copy(recall(rules, call.memory[first + k]).sent[: rules.centers.size], block.inputs[k])
         any_takeover |= teams[k].moves_by != NONE
@@ -164,7 +164,11 @@ def _search_from_now(
         if team.is_searching and team.plan_stands:
             close_search(search)
             if block.after_answer[k].found == NONE:
-                search.found, search.level = standing.backup, standing.level
+                search.found, search.level, search.freezes_in = (
+                    standing.backup,
+                    standing.level,
+                    standing.freezes_in,
+                )
         any_open |= search.least <= 1.0
     if not any_open:
         return
@@ -191,17 +195,19 @@ def _search_from_now(
         resumed, search = block.resumed[k], block.from_now[k]
         if resumed.found != NONE:
             search.found, search.level, search.share = resumed.found, resumed.level, resumed.share
-            block.teams[k].resumes = 1
+            search.freezes_in, block.teams[k].resumes = resumed.freezes_in, 1
 
 
 @inlined
-def _choose(standing: Record, team: Record, after_answer: Record, from_now: Record) -> None:
+def _choose(rules: Rules, standing: Record, team: Record, after_answer: Record, from_now: Record) -> None:
     """Say what the team `moves_by` in place of the filter's answer, if anything."""
     takes_over, harm = from_now.found != NONE, -max(after_answer.level, from_now.level)
     if 0.0 < harm < math.inf:
         standing.least_harm = min(standing.least_harm, harm) if standing.least_harm else harm
         takes_over &= -after_answer.level > TOLERATED_HARM * standing.least_harm
     is_held = team.resumes and standing.periods_to_hold > 0
+    if takes_over and rules.backups[from_now.found].is_filtered and from_now.freezes_in == 0:
+        is_held = True
     team.moves_by = NONE if not takes_over else GIVEN if is_held else from_now.found
     team.move_level, team.move_share = 1.0, from_now.share
 
@@ -230,7 +236,8 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
     )
     if takes_over:
         search, steps = block.from_now[k], (standing.steps_left if team.plan_stands else call.horizon) - 1
-        standing.periods_to_hold = standing.periods_to_hold - 1 if team.moves_by == GIVEN else 0
+        standing.periods_to_hold = max(standing.periods_to_hold - 1, 0) if team.moves_by == GIVEN else 0
+        search.freezes_in = max(search.freezes_in - (team.moves_by != GIVEN), 0)
         copy(block.inputs[k], u)
     else:
         search, steps, standing.periods_to_hold = block.after_answer[k], call.horizon, team.periods_held - 1
@@ -259,6 +266,7 @@ def _remember(rules: Rules, numbers: Array, search: Record, steps: int, horizon:
     standing.steps_left, standing.level, standing.horizon = 0, search.level, horizon
     if search.level >= 0.0:
         standing.backup, standing.steps_left, standing.least_harm = search.found, steps, 0.0
+        standing.freezes_in = search.freezes_in
         copy(z, recall(rules, numbers).expected)
 
 

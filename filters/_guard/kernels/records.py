@@ -17,6 +17,8 @@ GUARD_NAMES = np.array(["off", "clear", "took_over", "unguarded"])
 NONE, GIVEN = -1, -2
 # Plans are looked at after every so many periods, so a horizon is rounded up to a multiple of it.
 STRIDE = 4
+# The filtered stop may freeze, and keep its last input, after so many periods, or twice as many, and so on.
+FIRST_FREEZE = 16 * STRIDE
 # On a plant that differs, levels closer than this count as equal. Noise would otherwise choose between them.
 CAUTIOUS_GRAIN = 1 / 16
 # With no plan, the filter's answer passes while it does at most so many times the least harm yet seen. The
@@ -57,8 +59,10 @@ SEARCH = np.dtype(
         ("grain", "f8"),  # levels are rounded down to multiples of this
         ("favorite", "i8"),  # the backup that held last
         ("trying", "i8"),
+        ("so_far", "f8"),  # the level of that plan's legs until now
         ("found", "i8"),
         ("level", "f8"),  # of the plan found
+        ("freezes_in", "i8"),  # after so many periods, if that is the filtered stop
     ],
     align=True,
 )
@@ -88,6 +92,7 @@ STANDING = np.dtype(
     [
         ("backup", "i8"),  # of the last plan that held
         ("steps_left", "i8"),  # of that plan, from the expected z
+        ("freezes_in", "i8"),  # and until it freezes
         ("level", "f8"),
         ("share", "f8"),  # that its backup uses
         ("periods_to_hold", "i8"),  # the last input, before its backup begins
@@ -112,6 +117,7 @@ class Rules(NamedTuple):
     """The same for every thread."""
 
     backups: Records
+    idle: int  # the backup whose law is zero
     floors: Array  # half of each barrier's margin
     priorities: Array  # each barrier's eta, against the least
     bounds: Array  # (2, inputs)
@@ -170,6 +176,7 @@ class Block(NamedTuple):
     now: Array  # z
     next: Array
     later: Array
+    midway: Array  # the z to which the filtered stop has led, and its last input
     inputs: Array
     input_offsets: Array  # the inputs that would do what the offsets do
 

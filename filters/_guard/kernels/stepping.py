@@ -57,10 +57,11 @@ def load(
 ) -> None:
     """Put a lane at a team's z, with this share of each input's range to use."""
     rules, lanes = workspace[0].rules, workspace[0].lanes
-    put(lanes.programs[STEP], 0, lane, starts[team])
+    z = starts[team, : rules.first_padding + rules.floors.size]
+    put(lanes.programs[STEP], 0, lane, z)
     if backup == GIVEN:
         return
-    put(lanes.programs[rules.backups[backup].law], 0, lane, starts[team])
+    put(lanes.programs[rules.backups[backup].law], 0, lane, z)
     for i in range(rules.centers.size):
         lower, upper, center = rules.bounds[0, i], rules.bounds[1, i], rules.centers[i]
         if share < 1.0:

@@ -8,6 +8,7 @@ import altruistic_env as ae
 from altruistic_env.filters._filter import engine_of, guard_of
 from altruistic_env.filters._guard import integrate
 from altruistic_env.filters._guard.backups import make_backups
+from altruistic_env.filters._guard.kernels.records import FIRST_FREEZE
 from altruistic_env.filters._guard.specification import PlainGuard
 from altruistic_env.filters._rows import Calculus
 
@@ -33,7 +34,7 @@ def towing(slope):
     return ae.System([body("cart", "trailer", **motor), body("trailer", "cart")])
 
 
-def plain_guard(system):
+def plain_guard(system, horizon=HORIZON):
     calculus, u = Calculus(system, np.zeros(2)), ca.SX.sym("u")
     next_x, _, lowest = integrate(system, calculus.x, calculus.p, u, ca.SX(0, 1), PERIOD, 1)
     step = ca.Function("step", [calculus.x, u], [next_x, lowest])
@@ -53,7 +54,7 @@ def plain_guard(system):
         backups=[clipped(backup) for backup in make_backups(calculus, PERIOD, {}, None)],
         floors=lambda z: np.full(4, MARGIN / 2),
         etas=engine_of(alone).priorities,
-        horizon=HORIZON,
+        horizon=horizon,
         cautious_periods=3,
     )
 
@@ -90,3 +91,30 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
         seen.add(word)
         x = plain.step(x, gain * u)[0]
     assert seen >= words
+
+
+@pytest.mark.parametrize(
+    ("slope", "start", "freezes"),
+    [
+        (0.0, [0.2, 2, 0.9, -0.2], True),
+        (0.5, [-0.8, 0.6, -0.5, 0.8], True),
+        (0.5, [0, 1.6, 0.9, -0.6], False),
+    ],
+)
+def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start, freezes):
+    """No other backup holds from these starts, and the policy's answers are never usable."""
+    system, answer = towing(slope), np.array([1e4])
+    guard = guard_of(
+        ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=100, observer=False, **OPTIONS)
+    )
+    plain, x, applied = plain_guard(system, 100), np.array(start, dtype=float), []
+    for period in range(90):
+        out, _ = guard.solve(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
+        u, word = plain.decide(x, answer)
+        assert word == "took_over" and out[0, :1] == pytest.approx(u, abs=1e-9), period
+        applied.append(out[0, 0])
+        x, barriers = plain.step(x, out[0, :1])
+        plain.expected = x
+        assert barriers.min() >= MARGIN / 2
+    assert len(set(applied[FIRST_FREEZE - 1 :])) == (1 if freezes else 90 - FIRST_FREEZE + 1)
+    assert applied[FIRST_FREEZE - 2] != applied[FIRST_FREEZE - 1]
