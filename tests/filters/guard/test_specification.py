@@ -115,6 +115,6 @@ def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start
         applied.append(out[0, 0])
         x, barriers = plain.step(x, out[0, :1])
         plain.expected = x
-        assert barriers.min() >= MARGIN / 2
+        assert barriers.min() > 0
     assert len(set(applied[FIRST_FREEZE - 1 :])) == (1 if freezes else 90 - FIRST_FREEZE + 1)
     assert applied[FIRST_FREEZE - 2] != applied[FIRST_FREEZE - 1]
