@@ -1,10 +1,13 @@
-"""Memory, and the time to build and to start. This also runs on the first release."""
+"""Memory, and the time to build and to start. This also runs on the release."""
 
 import gc
+import os
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from workloads import SHIELD, Figures, seconds
@@ -56,10 +59,21 @@ def growth() -> Figures:
     return peaks
 
 
-def first_step() -> Figures:
+def _start(**environment: str) -> float:
+    """The seconds that a new process takes to its first guarded step and its exit."""
     program = (
         "import altruistic_env as ae; env = ae.SafetyShield(ae.parallel_env('escort'), 'altruistic'); "
         "env.reset(seed=0); env.step({agent: [1, 0] for agent in env.agents})"
     )
-    runs = [seconds(lambda: subprocess.run([sys.executable, "-c", program], check=True)) for _ in range(5)]
-    return {"seconds": float(np.median(runs))}
+    # From the package's own folder, so that it is the version that this process has.
+    run = {"cwd": Path(ae.__file__).parents[1], "env": {**os.environ, **environment}, "capture_output": True}
+    return seconds(lambda: subprocess.run([sys.executable, "-c", program], check=True, **run))
+
+
+def later_start() -> Figures:
+    return {"seconds": float(np.median([_start() for _ in range(5)]))}
+
+
+def first_start() -> Figures:
+    with tempfile.TemporaryDirectory() as empty:
+        return {"seconds": _start(NUMBA_CACHE_DIR=empty)}

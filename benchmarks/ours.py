@@ -1,10 +1,11 @@
-"""This library's side of each comparison of time."""
+"""This library's side of each comparison of time. What is set beside the release runs on that too."""
 
 import sys
 import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from workloads import BATCH, SHIELD, Figures, Workload, escort_calls, seconds, timings, workload
@@ -21,6 +22,12 @@ USERS = ("platoon", "unicycles", "slung_load", "tanks", "swarm")
 _ERRORS = {"gain": 0.9, "delay": 1, "sensor": 0.005, "push": 0.1}
 PLANTS = {"exact": {}, **{key: {key: size} for key, size in _ERRORS.items()}, "all four": _ERRORS}
 _TURN = 50
+_ATTACKS, _GENERATIONS = 32, 8
+
+
+class Attacks(NamedTuple):
+    starts: dict[str, np.ndarray]
+    actions: np.ndarray  # (step, copy, agent, input)
 
 
 def _steps(
@@ -78,9 +85,49 @@ def escort_filter(batched: bool) -> Figures:
     return timings((seconds(shield, x, u, {"obstacles": discs}) for x, u, discs in 5 * calls), work)
 
 
-def batched_steps() -> tuple[Figures, Figures]:
+def batch_step(name: str, is_shielded: bool) -> Figures:
+    work = workload(scenario := ae.make_scenario(name), BATCH, 1_000)
+    env = ae.vector_env(scenario, BATCH, SHIELD if is_shielded else None)
+    env.reset(seed=0)
+    return timings((seconds(env.step, actions) for actions in work.actions), work)
+
+
+def _scenario(name: str) -> ae.Scenario:
+    return getattr(user_systems, name)() if name in USERS else ae.make_scenario(name)
+
+
+def searched_attacks(name: str) -> Attacks:
+    """A late generation of the searching adversary, as starts and actions that any version can replay."""
+    from altruistic_env.baselines._policies import Search, play
+    from altruistic_env.baselines._policies.attacks import Player
+
+    warnings.simplefilter("ignore", UserWarning)
+    env = ae.vector_env(_scenario(name), _ATTACKS, SHIELD)
+    search = Search(env, 0)
+    for _ in range(_GENERATIONS):
+        search.learn(play(env, search.propose()))
+    attacks = search.propose()
+    observations, _ = env.reset(seed=[attack.seed for attack in attacks])
+    starts, act, actions = {"state": env.state(), **env.parameters()}, Player(env, attacks), []
+    for _ in range(env.max_cycles):
+        actions.append(act(observations))
+        observations = env.step(actions[-1])[0]
+    return Attacks(starts, np.array(actions))
+
+
+def attacked_step(name: str, attacks: Attacks) -> Figures:
+    """Of one team in a batch, as `stress` plays them. The first replay is warm-up."""
+    warnings.simplefilter("ignore", UserWarning)
+    env = ae.vector_env(_scenario(name), _ATTACKS, SHIELD)
+    for _ in range(2):
+        env.reset(seed=0, options=attacks.starts)
+        total = sum(seconds(env.step, actions) for actions in attacks.actions)
+    return {"mean": 1e6 * total / (len(attacks.actions) * _ATTACKS)}
+
+
+def batched_steps(name: str) -> tuple[Figures, Figures]:
     """With the default threads, and with one. They take turns, so that a slow spell hits both."""
-    scenario = ae.make_scenario("escort")
+    scenario = ae.make_scenario(name)
     work = workload(scenario, BATCH, 2_000)
     envs = [ae.vector_env(scenario, BATCH, {**SHIELD, "threads": threads}) for threads in (None, 1)]
     samples: list[list[float]] = [[], []]

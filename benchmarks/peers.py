@@ -1,10 +1,10 @@
-"""MPE2 and CBFpy, set up as their documentation advises."""
+"""MPE2, VMAS, JaxMARL and CBFpy, set up as their documentation advises."""
 
 import os
 from typing import TYPE_CHECKING
 
 import numpy as np
-from workloads import Figures, escort_calls, seconds, timings
+from workloads import BATCH, Figures, escort_calls, seconds, timings
 
 if TYPE_CHECKING:
     from cbfpy import CBF
@@ -20,6 +20,38 @@ def mpe_step(agents: int) -> Figures:
         samples.append(seconds(env.step, {agent: env.action_space(agent).sample() for agent in env.agents}))
         if not env.agents:
             env.reset()
+    return timings(samples)
+
+
+def vmas_step(agents: int) -> Figures:
+    import torch
+    import vmas
+
+    torch.set_num_threads(1)
+    env = vmas.make_env("simple_spread", BATCH, device="cpu", seed=0, n_agents=agents)
+    env.reset()
+    with torch.no_grad():
+        return timings(seconds(env.step, env.get_random_actions()) for _ in range(300))
+
+
+def jaxmarl_step(agents: int) -> Figures:
+    os.environ.update(JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false")
+    import jax
+    import jaxmarl
+
+    env = jaxmarl.make(
+        "MPE_simple_spread_v3", num_agents=agents, num_landmarks=agents, action_type="Continuous"
+    )
+    step, keys = jax.jit(jax.vmap(env.step)), jax.random.split(jax.random.key(0), BATCH)
+    states, rng, samples = jax.vmap(env.reset)(keys)[1], np.random.default_rng(0), []
+
+    def advance(actions: dict[str, jax.Array]) -> None:
+        nonlocal states
+        states = jax.block_until_ready(step(keys, states, actions))[1]
+
+    for _ in range(1_000):
+        drawn = {agent: rng.random((BATCH, 5), dtype=np.float32) for agent in env.agents}
+        samples.append(seconds(advance, jax.block_until_ready(jax.device_put(drawn))))
     return timings(samples)
 
 

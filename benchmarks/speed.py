@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
@@ -19,7 +20,7 @@ from typing import TypeVar
 import footprint
 from workloads import BATCH, Figures
 
-FIRST_RELEASE = "ed75c5a"
+RELEASE = "684610a"
 Result = TypeVar("Result")
 Pair = tuple[Figures, Figures]
 
@@ -82,9 +83,6 @@ def ratios(runs: int) -> list[dict[str, str]]:
     import ours
     import peers
 
-    def team(agents: int) -> Figures:
-        return measure(ours.step, "formation", 250, 2, {"num_agents": agents})
-
     pairs: dict[tuple[str, str], Callable[[], Pair]] = {
         ("`escort` step", "MPE2, 5 agents"): lambda: (
             measure(ours.step, "escort", 10_000, 3, {}),
@@ -102,12 +100,77 @@ def ratios(runs: int) -> list[dict[str, str]]:
             measure(ours.escort_filter, True),
             measure(peers.cbfpy_filter, True),
         ),
-        (f"`vector_env` step of {BATCH}, two cores", "one core"): lambda: measure(
-            ours.batched_steps, cores=2
-        ),
-        ("`formation` step, 100 agents", "1,000 agents"): lambda: (team(100), team(1000)),
+        **{
+            (f"batch of {BATCH}, `{name}`, two cores", "one core"): partial(
+                measure, ours.batched_steps, name, cores=2
+            )
+            for name in ("escort", "formation")
+        },
     }
     return [comparison(*names, [pair() for _ in range(runs)]) for names, pair in pairs.items()]
+
+
+def batches(runs: int) -> list[dict[str, str]]:
+    import ours
+    import peers
+
+    rows = []
+    for name, agents in (("escort", 5), ("formation", 6)):
+        sides = {
+            "ours, shielded": (ours.batch_step, name, True),
+            "ours, no shield": (ours.batch_step, name, False),
+            "VMAS": (peers.vmas_step, agents),
+            "JaxMARL": (peers.jaxmarl_step, agents),
+        }
+        results = [{label: measure(*side)["mean"] for label, side in sides.items()} for _ in range(runs)]
+        rows.append({"agents": f"{agents}, `{name}`", **{k: f"{v:,.0f}" for k, v in middle(results).items()}})
+    return rows
+
+
+def _team(agents: int) -> tuple[object, ...]:
+    return "formation", 250, 6 if agents < 1000 else 2, {"num_agents": agents}
+
+
+def teams(runs: int) -> list[dict[str, str]]:
+    import ours
+
+    sizes = (30, 100, 300, 1000)
+    results = [{str(n): measure(ours.step, *_team(n))["median"] for n in sizes} for _ in range(runs)]
+    times = middle(results)
+    return [
+        {"agents": "a step", **{n: f"{time:,.0f}" for n, time in times.items()}},
+        {"agents": "for each agent", **{n: f"{time / int(n):.1f}" for n, time in times.items()}},
+    ]
+
+
+def release(runs: int) -> list[dict[str, str]]:
+    import ours
+
+    # Each gives the labels of its figures. The steps come first, and leave the kernels compiled.
+    works = [
+        *(({"median": f"`formation` step, {n:,} agents"}, ours.step, *_team(n)) for n in (100, 1000)),
+        ({"seconds": "building 1,000 agents, s", "megabytes": "its memory, MB"}, footprint.building, 1000),
+        *(
+            (
+                {"mean": f"`{name}` under the search"},
+                ours.attacked_step,
+                name,
+                measure(ours.searched_attacks, name),
+            )
+            for name in ("formation", "platoon", "swarm", "escort")
+        ),
+        ({"seconds": "first step after an install, s"}, footprint.first_start),
+    ]
+    rows = []
+    with unpacked(RELEASE) as folder:
+        for labels, *work in works:
+            pairs = [(measure(*work), measure_in(folder, *work)) for _ in range(runs)]
+            mine, theirs = (middle(list(side)) for side in zip(*pairs, strict=True))
+            for key, label in labels.items():
+                ratio = median(other[key] / own[key] for own, other in pairs)
+                figures = {"now": f"{mine[key]:,.1f}", RELEASE: f"{theirs[key]:,.1f}"}
+                rows.append({"work": label, **figures, "times better": f"{ratio:.2f}"})
+    return rows
 
 
 def users(runs: int) -> list[dict[str, str]]:
@@ -148,24 +211,12 @@ def others(runs: int) -> list[dict[str, str]]:
     import ours
 
     share = middle([measure(ours.training_share, cores=2) for _ in range(runs)])
-    with unpacked(FIRST_RELEASE) as folder:
-        builds = [
-            (measure(footprint.building, 1000), measure_in(folder, footprint.building, 1000))
-            for _ in range(runs)
-        ]
-    largest, released = (middle(list(side)) for side in zip(*builds, strict=True))
-    sizes = [measure(footprint.building, 100), measure(footprint.building, 300), largest]
-    peaks, start = measure(footprint.growth), measure(footprint.first_step)
+    peaks, start = measure(footprint.growth), measure(footprint.later_start)
     figures = {
         "env and shield in PPO on `escort`": (
             f"{100 * share['share']:.1f} % of {share['seconds']:.0f} s, "
             f"with {100 * share['corrected']:.0f} % of steps corrected"
         ),
-        "memory of `formation` with 100, 300 and 1,000 agents": (
-            ", ".join(f"{size['megabytes']:.0f}" for size in sizes) + " MB"
-        ),
-        "time to build them and take a step": ", ".join(f"{size['seconds']:.1f}" for size in sizes) + " s",
-        "the same for 1,000 in the first release, with no guard": f"{released['seconds']:.1f} s",
         "a new process, to its first guarded step and exit": f"{start['seconds']:.2f} s",
         "peak memory before and after a million steps": f"{peaks['warm']:.1f} and {peaks['steps']:.1f} MB",
         "after 100 and after 1,000 environments, built and dropped": (
@@ -182,16 +233,17 @@ def processor() -> str:
 
 
 def main() -> None:
-    # Workers import this file, and those that measure the first release lack today's private modules.
+    # Workers import this file, and those that measure the release lack today's private modules.
     from altruistic_env.baselines._studies import table
 
-    tables = {part.__name__: part for part in (ratios, plants, users, others)}
+    tables = {part.__name__: part for part in (ratios, batches, teams, release, plants, users, others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--runs", type=int, default=3, help="a figure is the median of so many")
     given = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    packages = [f"{name} {version(name)}" for name in ("numba", "mpe2", "cbfpy", "jax", "stable-baselines3")]
+    names = ("numba", "mpe2", "vmas", "jaxmarl", "cbfpy", "jax", "stable-baselines3")
+    packages = [f"{name} {version(name)}" for name in names]
     print(processor(), f"{os.cpu_count()} cores", f"Python {platform.python_version()}", *packages, sep=", ")
     print("Times are in microseconds unless they have a unit.\n", flush=True)
     for name in given.tables:

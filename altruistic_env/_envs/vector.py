@@ -147,17 +147,22 @@ class VectorEnv(Thawing):
             terminated, info["is_success"] = succeeded | (outcomes[:, MIN_BARRIER] < 0), succeeded
         ended = terminated | (self._episodes.steps >= simulation.max_cycles)
         if shield is not None:
-            corrections, periods = outcomes[:, at.corrections], notes[:, PERIODS:]
+            corrections, applied_mean = outcomes[:, at.corrections], outcomes[:, simulation.applied_sum]
             if shield.penalty:
                 rewards -= shield.penalty * corrections
+            if self.action_repeat > 1:
+                corrections, applied_mean = (
+                    corrections / notes[:, PERIODS:],
+                    applied_mean / notes[:, PERIODS:],
+                )
             info["shield"] = {
                 "status": STATUS_NAMES.take(notes[:, STATUS]),
                 "guard": GUARD_NAMES.take(notes[:, GUARD]),
                 "intervened": outcomes[:, simulation.greatest_corrections] > INTERVENTION,
                 "nominal": self._padding.spread(nominal),
                 "applied": self._padding.spread(outcomes[:, at.applied]),
-                "applied_mean": self._padding.spread(outcomes[:, simulation.applied_sum] / periods),
-                "correction": corrections / periods,
+                "applied_mean": self._padding.spread(applied_mean),
+                "correction": corrections,
                 "rounds": notes[:, ROUNDS],
                 "fallback": notes[:, FALLBACK] != 0,
             }
@@ -185,7 +190,7 @@ class VectorEnv(Thawing):
     def _safety(self, least: Array, barriers: Array) -> dict[str, Any]:
         violated = least < 0
         costs = np.zeros((self.num_envs, len(self.scenario.system.agent_names)))
-        if violated.any():
+        if np.count_nonzero(violated):
             costs[violated] = self._episodes.least_by_agent(barriers[violated]) < 0
         return {
             "cost": violated.astype(np.float64),

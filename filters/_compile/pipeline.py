@@ -4,6 +4,7 @@ Numba optimises every helper twice and makes machine code of it, and then again 
 an entry point is optimised, once, with its helpers linked in. No arithmetic is reordered either way.
 """
 
+import gc
 from collections.abc import Callable
 from functools import cache
 
@@ -66,7 +67,14 @@ class EntryPipeline(Compiler):
         if all(hasattr(JITCodeLibrary, name) for name in _HOOKS):
             self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-        return super().compile_extra(function)
+        # The compiler makes millions of objects, and searching them for cycles takes a tenth of its time.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 class ShortLoopedPipeline(EntryPipeline):

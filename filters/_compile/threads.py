@@ -232,12 +232,8 @@ class BatchRunner:
     def _plan(self, new_job: Callable[[int], Job], teams: int) -> _Shift:
         worthwhile = max(1, min(available_cores(), teams * self._cost // _WORK_PER_THREAD))
         threads = min(self._threads or worthwhile, -(-teams // LANES), _MOST_THREADS)
-        # Small chunks even out the threads' loads, and large ones keep the lanes of a thread's plans full.
-        chunk = (
-            _MOST_AT_ONCE
-            if threads == 1
-            else min(max(teams // (4 * threads * LANES), 1) * LANES, _MOST_AT_ONCE)
-        )
+        # Smaller chunks would even out the threads' loads, but leave the lanes of their plans half empty.
+        chunk = min(-(-teams // (threads * LANES)) * LANES, _MOST_AT_ONCE)
         jobs = self._jobs.setdefault(width_for(teams), [])
         jobs += [new_job(width_for(teams)) for _ in range(threads - len(jobs))]
         if len(self._shifts) > 64:

@@ -66,7 +66,7 @@ def _pack(instructions: Instructions) -> tuple[Numbers, Counts]:
     return packs[:count].copy(), levels[packs[:count, 0]]
 
 
-def _level(depth: Numbers, opcode: Numbers | int) -> Counts:
+def _level(depth: Numbers | Counts, opcode: Numbers | int) -> Counts:
     """Instructions run in the order of their levels. Those of one level make a stretch."""
     return depth.astype(np.int64) * 2 * PACKED + opcode
 

@@ -1,9 +1,13 @@
 """Importing the package leaves the user's own Numba code alone."""
 
+import gc
+
 import numba
+import numpy as np
+import pytest
 from numba.experimental import jitclass
 
-import altruistic_env as ae
+from altruistic_env.filters._compile import pipeline, routine
 
 
 def test_a_generated_function_with_no_module_compiles():
@@ -21,7 +25,12 @@ def test_a_jitclass_compiles():
     assert Counter().total == 1.5
 
 
-def test_building_a_filter_leaves_loops_vectorised(monkeypatch):
-    monkeypatch.setattr(numba.config, "LOOP_VECTORIZE", 1)
-    ae.SafetyFilter(ae.make_scenario("paper_one_sided").system)([-0.3, 0.3], [0.0])
-    assert numba.config.LOOP_VECTORIZE == 1
+@pytest.mark.parametrize("hooks", [pipeline._HOOKS, ["_renamed_in_a_later_numba"]])
+def test_a_kernel_compiles_with_or_without_the_hooks_and_leaves_the_collector_on(hooks, monkeypatch):
+    monkeypatch.setattr(pipeline, "_HOOKS", hooks)
+    cube = routine(lambda x: x * x * x)
+    entry = numba.njit(lambda x: cube(x[0]) + cube(x[1]), pipeline_class=pipeline.EntryPipeline)
+    assert entry(np.array([2.0, 3.0])) == 35.0 and gc.isenabled()
+    with pytest.raises(numba.TypingError):
+        entry(1.0)
+    assert gc.isenabled()
