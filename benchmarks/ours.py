@@ -38,7 +38,9 @@ def _steps(
     **options: object,
 ) -> Figures:
     """Replays a rollout's actions through the PettingZoo API. Resets are not timed."""
-    env = ae.SafetyShield(ae.parallel_env(scenario, plant=plant), **SHIELD, **options)
+    env = ae.SafetyShield(
+        ae.parallel_env(scenario, **({"plant": plant} if plant else {})), **SHIELD, **options
+    )
     actions = [
         dict(zip(env.possible_agents, each, strict=True)) for each in work.actions[:, 0].astype(np.float32)
     ]
