@@ -136,9 +136,9 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
             memory.barrier_error[r] += value - expected[r] - _RECENT * memory.barrier_error[r]
             memory.barrier_variance[r] += weight * (memory.barrier_error[r] ** 2 - memory.barrier_variance[r])
             memory.highest_barrier[r] = max(memory.highest_barrier[r], value)
-        # A padding that filled the safe set would leave the team nowhere to be.
-        padding = _PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r])
-        paddings[r] = min(padding, memory.highest_barrier[r] / 2)
+        # A padding that filled what the margin leaves of the safe set would leave the team nowhere to be.
+        room = max(memory.highest_barrier[r] - 2 * rules.floors[r], 0.0)
+        paddings[r] = min(_PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r]), room / 2)
 
 
 @inlined
