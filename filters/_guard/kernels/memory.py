@@ -19,15 +19,15 @@ class Memory(NamedTuple):
     mean_error: Array
     mean_size: Array
     worst_miss: Array
-    barrier_error: Array  # by barrier, summed over the last periods
-    barrier_variance: Array
+    forecast: Array  # where the model has led since an earlier reading
+    barrier_variance: Array  # by barrier, of that forecast's error
     highest_barrier: Array
 
 
 def memory_size(rules: Rules) -> int:
     barriers = rules.floors.size
     sent = (rules.delay + 2) * rules.centers.size
-    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 6 * rules.states + 3 * barriers
+    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 7 * rules.states + 2 * barriers
 
 
 @inlined
@@ -41,7 +41,7 @@ def recall(rules: Rules, numbers: Array) -> Memory:
     last_read = STANDING_SIZE + rules.first_padding + barriers
     first_state = last_read + rules.first_padding + barriers
     observer = first_state + states + (rules.delay + 2) * rules.centers.size
-    by_barrier = observer + 5 * states
+    by_barrier = observer + 6 * states
     return Memory(
         numbers[STANDING_SIZE:last_read],
         numbers[last_read:first_state],
@@ -51,10 +51,10 @@ def recall(rules: Rules, numbers: Array) -> Memory:
         numbers[observer + states : observer + 2 * states],
         numbers[observer + 2 * states : observer + 3 * states],
         numbers[observer + 3 * states : observer + 4 * states],
-        numbers[observer + 4 * states : by_barrier],
+        numbers[observer + 4 * states : observer + 5 * states],
+        numbers[observer + 5 * states : by_barrier],
         numbers[by_barrier : by_barrier + barriers],
-        numbers[by_barrier + barriers : by_barrier + 2 * barriers],
-        numbers[by_barrier + 2 * barriers :],
+        numbers[by_barrier + barriers :],
     )
 
 

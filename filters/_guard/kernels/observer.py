@@ -3,7 +3,7 @@
 Each reading is compared with what the model made of the last one. Once they have differed, this estimates:
 
 - an offset on each x', for a steady error such as a load that nobody announced;
-- a padding of each barrier, for the error that is left, such as noise;
+- a padding of each barrier, for the error that is left in a forecast of several periods, such as noise;
 - whether inputs act one period later than `delay` says.
 
 The state is then carried through the inputs that have been sent and have not yet acted.
@@ -26,6 +26,8 @@ _OUTLIER = 4.0
 # An offset below this share of the errors' mean size could be noise, and a plan would carry it on for good.
 _SIGNIFICANT = 0.5
 _PADDING_IN_DEVIATIONS = 5.0
+# A forecast starts afresh after so many periods. A sensor's errors do not build up in it; the motion's do.
+_FORECAST_PERIODS = 10
 _MOST_EVIDENCE, _ENOUGH_EVIDENCE = 3.0, 0.5
 
 
@@ -33,6 +35,8 @@ _MOST_EVIDENCE, _ENOUGH_EVIDENCE = 3.0, 0.5
 def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
     """Leaves z in the block's `now`, and in the call's `x` and `p`."""
     rules, block = workspace[0].rules, workspace[0].block
+    if rules.most_gain > 0.0:
+        _advance_forecasts(workspace, call, first, count)
     any_differs = False
     for k in range(count):
         memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
@@ -82,6 +86,26 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         copy(block.now[k, rules.states :], call.p[first + k])
 
 
+@pasted
+def _advance_forecasts(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
+    """Through the model, so that an error in a speed shows in a barrier on the place that it leads to."""
+    rules, block = workspace[0].rules, workspace[0].block
+    any_differs = False
+    for k in range(count):
+        memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
+        block.teams[k].moves_by = NONE
+        if standing.differences > 0 and standing.periods > standing.periods_observed:
+            any_differs, block.teams[k].moves_by = True, GIVEN
+            copy(memory.last_read, block.now[k])
+            copy(memory.forecast, block.now[k])
+            _copy_sent(memory, _pending(rules, standing), block.inputs[k])
+    if any_differs:
+        advance(workspace, count, GIVEN, block.now, block.now)
+        for k in range(count):
+            if block.teams[k].moves_by == GIVEN:
+                copy(block.now[k, : rules.states], recall(rules, call.memory[first + k]).forecast)
+
+
 @inlined
 def _copy_sent(memory: Memory, age: int, u: Array) -> None:
     copy(memory.sent[age * u.size : (age + 1) * u.size], u)
@@ -122,7 +146,10 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
 
     paddings, h = z[rules.first_padding :], outputs_of(barriers)
     expected = floats_at(workspace[0].lanes.lowest.ctypes.data)  # free between plans
+    if (standing.differences - 1) % _FORECAST_PERIODS == 0:
+        copy(predicted[: rules.states], memory.forecast)
     put(barriers, 0, 0, predicted)
+    put(barriers, 0, 0, memory.forecast)
     run(barriers)
     for r in range(paddings.size):
         expected[r] = h[r * barriers.width]
@@ -132,13 +159,14 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     for r in range(paddings.size):
         value = h[r * barriers.width]
         if math.isfinite(value - expected[r]):
-            # In a sum, a sensor's errors cancel, while those of the motion build up.
-            memory.barrier_error[r] += value - expected[r] - _RECENT * memory.barrier_error[r]
-            memory.barrier_variance[r] += weight * (memory.barrier_error[r] ** 2 - memory.barrier_variance[r])
+            memory.barrier_variance[r] += weight * ((value - expected[r]) ** 2 - memory.barrier_variance[r])
             memory.highest_barrier[r] = max(memory.highest_barrier[r], value)
         # A padding that filled what the margin leaves of the safe set would leave the team nowhere to be.
         room = max(memory.highest_barrier[r] - 2 * rules.floors[r], 0.0)
         paddings[r] = min(_PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r]), room / 2)
+    for i in range(rules.states):
+        # The forecast follows a jump that was not believed.
+        memory.forecast[i] += reading[i] - believed[i]
 
 
 @inlined

@@ -116,6 +116,24 @@ def test_the_constraints_allow_for_a_load():
     assert WALL - positions[-1] == pytest.approx(0.02, abs=1e-3) and set(words[-50:]) == {"clear"}
 
 
+@pytest.mark.filterwarnings("ignore:The guard has lost its plan")
+@pytest.mark.parametrize(("margin", "padding"), [(0.0, 0.25), (0.3, 0.1), (0.6, 0.0)])
+def test_paddings_take_at_most_half_of_the_room_between_two_margins(margin, padding):
+    system = cart_system(barrier=lambda x: [0.5 - x[0], 0.5 + x[0]])
+    shield = ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=20, margin=margin)
+    for speed in np.random.default_rng(0).normal(0, 1, 60):
+        shield([0.0, speed], [0.0])
+    assert guard_of(shield).estimate.p[0, 2:] == pytest.approx([padding] * 2, abs=0.025)
+
+
+def test_an_error_in_the_force_pads_a_barrier_on_the_place():
+    shield, gusts = guarded(), np.random.default_rng(0).normal(0, 1, 400)
+    drive(shield, nominal=lambda x: -x[1], force=lambda u, k: u + gusts[k])
+    # After n periods of unit gusts, the place has a variance of about n^3 / 3 times the period^4.
+    deviation = PERIOD**2 * np.sqrt(np.mean(np.arange(1, 11) ** 3 / 3))
+    assert guard_of(shield).estimate.p[0, 2] == pytest.approx(5 * deviation, rel=0.5)
+
+
 @pytest.mark.parametrize("weight", [0.8, 0.9])
 def test_a_drone_that_needs_most_of_its_thrust_still_comes_down(weight):
     system = cart_system(weight * 10, (0, 10), lambda x: x[0])
