@@ -2,7 +2,7 @@
 
 import argparse
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,7 +23,7 @@ from altruistic_env.scenarios._builtin.ieee39.task import STEP_BUSES, STEP_SIZES
 GRID = ae.make_scenario("ieee39")
 IMAGES = Path(__file__).parents[1] / "docs/images"
 SHIELDS = {"none": None, "independent": {"mode": "independent"}, "default": {}}
-EPISODES, SEARCH_STEPS = 16, 10_000
+EPISODES, SEARCH_STEPS = 16, 30_000
 
 Row = dict[str, object]
 
@@ -32,18 +32,19 @@ def frequencies(
     buses: ArrayLike,
     sizes: ArrayLike,
     seconds: float,
-    action: float = 0.0,
+    actions: ArrayLike = 0.0,
     shield: Mapping[str, object] | None = None,
     grid: ae.Scenario = GRID,
+    step_time: float = 0.0,
 ) -> Array:
-    """(period, case, machine), from a step at the start, while every agent asks for `action`."""
-    buses, sizes = np.broadcast_arrays(buses, sizes)
+    """(period, case, machine), while every agent asks for its case's action."""
+    buses, sizes, actions = np.broadcast_arrays(buses, sizes, actions)
     periods = round(seconds / GRID.period)
     env = ae.vector_env(replace(grid, max_cycles=periods + 1), buses.size, shield)
-    env.reset(seed=0, options={"step_bus": buses.ravel(), "step_size": sizes.ravel(), "step_time": 0.0})
+    env.reset(seed=0, options={"step_bus": buses.ravel(), "step_size": sizes.ravel(), "step_time": step_time})
     states = [env.state()]
     for _ in range(periods):
-        env.step(np.full((buses.size, len(STORAGE), 1), action))
+        env.step(np.repeat(actions.reshape(-1, 1, 1), len(STORAGE), axis=1))
         states.append(env.state())
     return np.array(states)[..., [where.start + FREQUENCY for where in GRID.system.state_slices.values()]]
 
@@ -132,7 +133,7 @@ def search() -> list[Row]:
 
 def swings() -> list[Row]:
     """The three deepest first swings, even with all storage at full power from the instant of the step."""
-    lowest = frequencies(STEP_BUSES, STEP_SIZES[1], 0.5, action=1.0).min(axis=0)
+    lowest = frequencies(STEP_BUSES, STEP_SIZES[1], 0.5, actions=1.0).min(axis=0)
     return [
         {
             "bus": STEP_BUSES[k],
@@ -143,34 +144,45 @@ def swings() -> list[Row]:
     ]
 
 
-def eta(guard: bool = False, favored: Sequence[str] = tuple(MACHINES)) -> list[Row]:
-    """A step too large for weak storage, at the buses where it takes every machine out of its band."""
-    weak, size, seconds = ae.make_scenario("ieee39", storage_mw=50.0), 1500.0, 6.0
+def eta() -> list[Row]:
+    """A step that takes every machine out of its band, even if the weak storage answers at once and in full."""
+    weak, size, wait, seconds = ae.make_scenario("ieee39", storage_mw=50.0), 1500.0, 4.0, 7.0
+    step, agents = round(wait / GRID.period), {"charging": -1.0, "idle": 0.0}
 
-    def seconds_in_band(buses: ArrayLike, etas: float | dict[str, float], guard: bool) -> Array:
-        shield = {"mode": "altruistic", "eta": etas, "guard": guard}
-        is_out = np.abs(frequencies(buses, size, seconds, shield=shield, grid=weak)) > BAND
+    def seconds_in_band(trace: Array) -> Array:
+        is_out = np.abs(trace) > BAND
         return np.where(is_out.any(axis=0), GRID.period * is_out.argmax(axis=0), seconds)
 
-    buses = np.array(STEP_BUSES)[(seconds_in_band(STEP_BUSES, 1.0, False) < seconds).all(axis=1)]
-    equal, rows = seconds_in_band(buses, 1.0, guard), list[Row]()
-    for name in favored:
-        place = list(MACHINES).index(name)
-        before, after = equal[:, place], seconds_in_band(buses, {f"{name}/under": 100.0}, guard)[:, place]
-        rows.append(
+    at_once = seconds_in_band(frequencies(STEP_BUSES, size, seconds, 1.0, grid=weak))
+    is_lost = (at_once < seconds - 1).all(axis=1)
+    buses, actions = np.meshgrid(np.array(STEP_BUSES)[is_lost], list(agents.values()))
+
+    def run(etas: float | dict[str, float]) -> tuple[Array, Array]:
+        """(agents, bus, machine): the seconds in the band after the step, and the frequency before it."""
+        trace = frequencies(
+            buses, size, wait + seconds, actions, {"mode": "altruistic", "eta": etas}, weak, wait
+        ).reshape(-1, *buses.shape, len(MACHINES))
+        return seconds_in_band(trace[step:]), trace[step - 1]
+
+    (equal, usual), rows = run(1.0), list[Row]()
+    for place, name in enumerate(MACHINES):
+        favored, before = run({f"{name}/under": 100.0})
+        rows += [
             {
                 "favoured": name,
-                "eta 1": decimal(before.mean(), 2),
-                "eta 100": decimal(after.mean(), 2),
-                "longer": f"{(after > before).sum()} of {buses.size}",
-                "shorter": int((after < before).sum()),
+                "agents": policy,
+                "seconds: eta 1": decimal(equal[k, :, place].mean(), 2),
+                "eta 100": decimal(favored[k, :, place].mean(), 2),
+                "longer": f"{(gains[:, place] > 0).sum()} of {len(gains)}",
+                "shorter": int((gains[:, place] < 0).sum()),
+                "the others gain": decimal(np.delete(gains, place, axis=1).mean(), 2),
+                "full power at once": decimal(at_once[is_lost, place].mean(), 2),
+                "Hz before: eta 1": decimal(usual[k, :, place].mean(), 3),
+                "at eta 100": decimal(before[k, :, place].mean(), 3),
             }
-        )
+            for k, (policy, gains) in enumerate(zip(agents, favored - equal, strict=True))
+        ]
     return rows
-
-
-def guarded_eta() -> list[Row]:
-    return eta(guard=True, favored=["G2"])
 
 
 def picture() -> list[Row]:
@@ -187,7 +199,7 @@ def picture() -> list[Row]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (tops, safety, search, swings, eta, guarded_eta, picture)}
+    parts = {part.__name__: part for part in (tops, safety, search, swings, eta, picture)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     warnings.filterwarnings("ignore", "The guard has lost its plan")

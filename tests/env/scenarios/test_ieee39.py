@@ -87,6 +87,17 @@ def test_the_shield_holds_the_band_that_the_bare_grid_leaves(policy):
     assert shielded["violations"] == 0 and shielded["unguarded"] == 0
 
 
+def test_a_higher_eta_keeps_charging_stores_from_using_up_a_passive_machines_room():
+    def after_charging(eta):
+        env = ae.SafetyShield(ae.parallel_env(GRID, max_cycles=40), mode="altruistic", eta=eta)
+        env.reset(seed=0, options={"step_size": 0})
+        while env.agents:
+            env.step({agent: [-1.0] for agent in env.agents})
+        return env.state()[FREQUENCIES[4]]
+
+    assert after_charging(1.0) < -0.1 and after_charging({"G5/under": 100.0}) > -0.05
+
+
 @pytest.mark.parametrize("bus", [0, 40, 16.5, "north"])
 def test_a_step_at_no_bus_is_refused(bus):
     with pytest.raises(ValueError, match="step_bus"):

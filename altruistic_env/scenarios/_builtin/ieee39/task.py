@@ -26,6 +26,9 @@ STEP_SIZES, _STEP_TIMES = (800.0, 1000.0), (1.0, 4.0)
 STEP_BUSES = tuple(bus for bus in LOADS if bus not in (12, 20, 31))
 _COMMON_PRICE, _LOCAL_PRICE = 0.6, 0.4
 _NORMAL_BAND = 0.2
+# Room for the deepest first swing, of 0.22 Hz. It is less than a store's margin, because a passive machine's
+# rows have too little authority to hold the common frequency.
+_PASSIVE_MARGIN = 0.25
 
 
 def ieee39(storage_mw: float = 200.0) -> Scenario:
@@ -47,7 +50,7 @@ def ieee39(storage_mw: float = 200.0) -> Scenario:
         After 1 to 4 s a resistive load of 800 to 1,000 MW comes on, at one of the 16 load buses of 345 kV.
     End: truncation after 240 steps. There is no success condition.
     Shield: alpha = beta = gamma = 10. A margin of 0.3 keeps f within 0.2 Hz where there is storage, which
-        leaves room for the step's first swing. Passive machines have half that margin. The backup is a droop
+        leaves room for the step's first swing. Passive machines have a margin of 0.25. The backup is a droop
         that reaches full power at 0.2 Hz.
     Parameters: `price`, one entry per agent. Hidden from the shield and from the agents are `step_size` in
         MW, `step_bus` from 1 to 39, `step_time`, and the `clock` that it is compared with.
@@ -56,8 +59,7 @@ def ieee39(storage_mw: float = 200.0) -> Scenario:
         storage_mw: The rating of each of the five stores.
     """
     storage_mw = number("storage_mw", storage_mw, positive=True)
-    # A passive machine's rows have too little authority to hold the common frequency. They catch its swings.
-    margins = {name: (BAND - _NORMAL_BAND) / (1 if name in STORAGE else 2) for name in MACHINES}
+    margins = {name: BAND - _NORMAL_BAND if name in STORAGE else _PASSIVE_MARGIN for name in MACHINES}
     return _GridScenario(
         grid_system(storage_mw),
         _start,
