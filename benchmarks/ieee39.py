@@ -145,7 +145,7 @@ def swings() -> list[Row]:
 
 
 def eta() -> list[Row]:
-    """A step that takes every machine out of its band, even if the weak storage answers at once and in full."""
+    """A step that takes every machine out of its band, even with weak storage at full power at once."""
     weak, size, wait, seconds = ae.make_scenario("ieee39", storage_mw=50.0), 1500.0, 4.0, 7.0
     step, agents = round(wait / GRID.period), {"charging": -1.0, "idle": 0.0}
 

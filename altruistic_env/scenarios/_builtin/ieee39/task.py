@@ -29,6 +29,8 @@ _NORMAL_BAND = 0.2
 # Room for the deepest first swing, of 0.22 Hz. It is less than a store's margin, because a passive machine's
 # rows have too little authority to hold the common frequency.
 _PASSIVE_MARGIN = 0.25
+# A step weakens the network, so a machine slips a pole sooner than the model says. No frequency warns of it.
+_RESERVE = 0.5
 
 
 def ieee39(storage_mw: float = 200.0) -> Scenario:
@@ -51,7 +53,7 @@ def ieee39(storage_mw: float = 200.0) -> Scenario:
     End: truncation after 240 steps. There is no success condition.
     Shield: alpha = beta = gamma = 10. A margin of 0.3 keeps f within 0.2 Hz where there is storage, which
         leaves room for the step's first swing. Passive machines have a margin of 0.25. The backup is a droop
-        that reaches full power at 0.2 Hz.
+        that reaches full power at 0.2 Hz, and the reserve is 0.5.
     Parameters: `price`, one entry per agent. Hidden from the shield and from the agents are `step_size` in
         MW, `step_bus` from 1 to 39, `step_time`, and the `clock` that it is compared with.
 
@@ -71,7 +73,7 @@ def ieee39(storage_mw: float = 200.0) -> Scenario:
         reward=_reward,
         nominal=lambda agent, states, price: storage_mw * price[STORAGE.index(agent)],
         backup=lambda agent, states: -storage_mw * states[agent][FREQUENCY] / _NORMAL_BAND,
-        shield={"alpha": 10.0, "beta": 10.0, "gamma": 10.0, "margin": margins},
+        shield={"alpha": 10.0, "beta": 10.0, "gamma": 10.0, "margin": margins, "reserve": _RESERVE},
         favored="G5",
         draw=draw,
         hidden=STEP_PARAMETERS,
