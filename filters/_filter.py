@@ -178,18 +178,17 @@ class SafetyFilter(Thawing):
         if explain and self._guard is not None:
             states, p = self._guard.estimate
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
+        symbols, u = engine.layout.symbols, slice(system.input_dim)
         if single:
-            terms = (
-                engine.symbols.explainer.one(states[0], p[0], out[0, : system.input_dim]) if explain else None
-            )
+            terms = symbols.explainer.one(states[0], p[0], out[0, u]) if explain else None
             return FilterResult(out[0], notes[0], system.input_dim, terms, infeasible)
-        terms = engine.symbols.explainer.many(states, p, out[:, : system.input_dim]) if explain else None
+        terms = symbols.explainer.many(states, p, out[:, u]) if explain else None
         return FilterResult(out, notes, system.input_dim, terms, infeasible)
 
     def node(self, agent: str) -> AgentNode:
         """One actuated agent's part of the `distributed` solver, to run on its own."""
         name = choice("actuated agent", agent, self.system.actuated_names)
-        return AgentNode(self._engine, name)
+        return AgentNode(self.system, self._engine.layout, name, self._engine.tolerance)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Begin a new episode: for every team, or for those where the boolean `mask` is true.

@@ -15,7 +15,6 @@ from .kernels.batch import unscale
 from .kernels.certify import judge, normalise, note_status
 from .kernels.records import NOTES, OUTSIDE, SCALE, STATUS, UNSETTLED
 from .layout import make_layout
-from .symbols import Symbols
 from .symmetry import SymmetryBreaker
 
 if TYPE_CHECKING:
@@ -41,12 +40,11 @@ class Engine:
         self.priorities = np.ones(self.margin.size) if rows.priority is None else rows.priority
         self.fastest_rate = rows.fastest_rate
         self.layout = make_layout(rows, scales)
-        self.symbols = Symbols(rows, self.layout)
         self.lowest_lift = lowest_lift(rows.calculus, rows.lifts)
         self._max_rounds, self._batches = max_rounds, BatchRunner(self.layout.tape.length, threads)
         self.is_compiled = solver == "distributed"
         self.flow = (
-            GradientFlow(self.layout, self.symbols.explainer, max_rounds, tolerance, k0)
+            GradientFlow(self.layout, self.layout.symbols.explainer, max_rounds, tolerance, k0)
             if solver == "gradient_flow"
             else None
         )

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from .._compile import Tape
-from .._model import Array, Expression, Indices, Records, new_records
+from .._model import Array, Indices, Records, new_records
 from .._rows import RowBlock, SymbolicRows, entries
 from .kernels import qp, records
 from .kernels.records import Team
+from .symbols import Symbols, pool
 
 _AGENTS_IN_A_PIECE = 200
 
@@ -30,24 +30,15 @@ class Layout:
     team: Team
     units: Array
     priority: Array
+    symbols: Symbols
     rank: Indices
     b_at: Indices
     a_at: Indices
     starts: Indices
-    picks: Indices  # each value's place in the `_pool`
-
-
-def _pool(symbolic: SymbolicRows, scales: Array) -> Expression:
-    """The leading values, a zero, and each block's b and a. Indexing symbols is slow, so it is done once."""
-    spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
-    parts = [symbolic.calculus.barriers, symbolic.lifts.h_plus, spare, 0.0]
-    for block in (symbolic.coupled, symbolic.own, symbolic.hamilton):
-        parts += [ca.vec(block.b), ca.vec(block.a.nz[:]) / ca.DM(scales[entries(block.a)[1]])]
-    return ca.densify(ca.vertcat(*parts))
 
 
 def _owners(symbolic: SymbolicRows) -> Indices:
-    """For each entry of the `_pool`, the agent to whose barrier or Hamilton row it belongs."""
+    """For each entry of the `pool`, the agent to whose barrier or Hamilton row it belongs."""
     calculus = symbolic.calculus
     by_barrier = np.array([calculus.agent_index[each[0]] for each in calculus.system.barrier_owners], np.intp)
     parts = [by_barrier, by_barrier, np.zeros(2, dtype=np.intp)]
@@ -57,14 +48,8 @@ def _owners(symbolic: SymbolicRows) -> Indices:
     return np.concatenate([*parts, actuated, actuated[entries(symbolic.hamilton.a)[0]]])
 
 
-def values_function(symbolic: SymbolicRows, layout: Layout) -> ca.Function:
-    """The layout's tape in CasADi's own form."""
-    values = _pool(symbolic, layout.units[records.SCALE])[layout.picks.tolist(), :]
-    return ca.Function("values", [ca.vertcat(symbolic.calculus.x, symbolic.calculus.p)], [values])
-
-
 class _Packer:
-    """Collects `values` as indices into the `_pool`. Blocks must be added in its order."""
+    """Collects `values` as indices into the `pool`. Blocks must be added in its order."""
 
     def __init__(self, barriers: int) -> None:
         self.zero = 2 * barriers + 1
@@ -152,12 +137,13 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
         np.array(system.input_bounds) * scales,
         np.array(packer.columns, dtype=np.uint32),
     )
-    values, pieces = _pool(symbolic, scales)[packer.picks, :], _owners(symbolic) // _AGENTS_IN_A_PIECE
+    values, pieces = pool(symbolic, scales)[packer.picks, :], _owners(symbolic) // _AGENTS_IN_A_PIECE
     tape = Tape([calculus.x, calculus.p], [values], pieces[packer.picks])
-    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts, packer.picks)
+    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
     units = np.array([scales, *system.input_bounds])
+    indices = (np.array(each, dtype=np.intp) for each in lists)
     return Layout(
-        tape, team, units, np.array(packer.priority), *(np.array(each, dtype=np.intp) for each in lists)
+        tape, team, units, np.array(packer.priority), Symbols(symbolic, scales, packer.picks), *indices
     )
 
 

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile import Tape
-from .._model import Array, Thawing, finite, listing, model_of
+from .._model import Array, System, Thawing, finite, listing, model_of
 from .distributed import new_work
-from .engine import Engine
 from .kernels.batch import unscale
 from .kernels.certify import normalise
 from .kernels.local import solve_local
 from .kernels.records import SCALE, Team
 from .kernels.rounds import update_rows
 from .kernels.y_update import tightening
+from .layout import Layout
 
 # By barrier name: [supply, norm_squared, price, compliance].
 Message = dict[str, list[float]]
@@ -37,8 +37,7 @@ class AgentNode(Thawing):
         peers: The agents with which it shares a constraint, and so exchanges messages.
     """
 
-    def __init__(self, engine: Engine, name: str) -> None:
-        system, layout, tolerance = engine.system, engine.layout, engine.tolerance
+    def __init__(self, system: System, layout: Layout, name: str, tolerance: float) -> None:
         self.name, self._tighten, self._tolerance = name, tightening.py_func(tolerance), tolerance
         self._parameters = model_of(system).parameters
         self._team, picks, members = _cut_out(layout.team, system.actuated_names.index(name))
@@ -53,7 +52,7 @@ class AgentNode(Thawing):
         x, p = model_of(system).symbols()
         # A node has no guard, and so no observer to give it offsets and paddings.
         estimates = ca.SX.zeros(layout.tape.inputs - x.numel() - p.numel())
-        values = engine.symbols.values(ca.vertcat(x, p, estimates))[picks, :]
+        values = layout.symbols.values(ca.vertcat(x, p, estimates))[picks, :]
         read = {
             other: state
             for other, state in model_of(system).states(x).items()

@@ -3,23 +3,30 @@
 from functools import cached_property
 
 import casadi as ca
+import numpy as np
 
-from .._rows import Explainer, SymbolicRows, build_rows
-from .layout import Layout, values_function
+from .._model import Array, Expression
+from .._rows import Explainer, SymbolicRows, build_rows, entries
+
+
+def pool(symbolic: SymbolicRows, scales: Array) -> Expression:
+    """The leading values, a zero, and each block's b and a. Indexing symbols is slow, so it is done once."""
+    spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
+    parts = [symbolic.calculus.barriers, symbolic.lifts.h_plus, spare, 0.0]
+    for block in (symbolic.coupled, symbolic.own, symbolic.hamilton):
+        parts += [ca.vec(block.b), ca.vec(block.a.nz[:]) / ca.DM(scales[entries(block.a)[1]])]
+    return ca.densify(ca.vertcat(*parts))
 
 
 class Symbols:
     """That form takes many times the tape's memory, so it is derived again when it is first wanted."""
 
-    def __init__(self, rows: SymbolicRows, layout: Layout) -> None:
-        self._system, self._is_observed, self._layout = (
-            rows.calculus.system,
-            rows.calculus.is_observed,
-            layout,
-        )
+    def __init__(self, rows: SymbolicRows, scales: Array, picks: list[int]) -> None:
+        self._system, self._is_observed = rows.calculus.system, rows.calculus.is_observed
+        self._scales, self._picks = scales, np.array(picks)
         if rows.settings.has_functions:
             # A user's function may not pickle, or may answer otherwise later.
-            self.explainer, self.values = Explainer(rows), values_function(rows, layout)
+            self.explainer, self.values = Explainer(rows), self._values_of(rows)
         else:
             self._settings = rows.settings
 
@@ -29,7 +36,12 @@ class Symbols:
 
     @cached_property
     def values(self) -> ca.Function:
-        return values_function(self._rows(), self._layout)
+        """What the layout's tape computes."""
+        return self._values_of(self._rows())
 
     def _rows(self) -> SymbolicRows:
         return build_rows(self._system, self._settings, is_observed=self._is_observed)
+
+    def _values_of(self, rows: SymbolicRows) -> ca.Function:
+        values = pool(rows, self._scales)[self._picks.tolist(), :]
+        return ca.Function("values", [ca.vertcat(rows.calculus.x, rows.calculus.p)], [values])
