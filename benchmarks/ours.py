@@ -127,11 +127,11 @@ def attacked_step(name: str, attacks: Attacks) -> Figures:
     return {"mean": 1e6 * total / (len(attacks.actions) * _ATTACKS)}
 
 
-def batched_steps(name: str) -> tuple[Figures, Figures]:
+def batched_steps(name: str, copies: int) -> tuple[Figures, Figures]:
     """With the default threads, and with one. They take turns, so that a slow spell hits both."""
     scenario = ae.make_scenario(name)
-    work = workload(scenario, BATCH, 2_000)
-    envs = [ae.vector_env(scenario, BATCH, {**SHIELD, "threads": threads}) for threads in (None, 1)]
+    work = workload(scenario, copies, max(2_000 * BATCH // copies, 500))
+    envs = [ae.vector_env(scenario, copies, {**SHIELD, "threads": threads}) for threads in (None, 1)]
     samples: list[list[float]] = [[], []]
     for env in envs:
         env.reset(seed=0)

@@ -101,10 +101,10 @@ def ratios(runs: int) -> list[dict[str, str]]:
             measure(peers.cbfpy_filter, True),
         ),
         **{
-            (f"batch of {BATCH}, `{name}`, two cores", "one core"): partial(
-                measure, ours.batched_steps, name, cores=2
+            (f"batch of {copies:,}, `{name}`, two cores", "one core"): partial(
+                measure, ours.batched_steps, name, copies, cores=2
             )
-            for name in ("escort", "formation")
+            for name, copies in (("escort", BATCH), ("formation", BATCH), ("escort", 8 * BATCH))
         },
     }
     return [comparison(*names, [pair() for _ in range(runs)]) for names, pair in pairs.items()]
