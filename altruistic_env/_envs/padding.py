@@ -1,7 +1,5 @@
 """Between a batch's padded actions, (copy, agent, input), and the joined ones, (copy, inputs)."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -23,15 +21,16 @@ class Padding:
         return spread
 
     def join(self, actions: ArrayLike) -> Array:
-        """A checked copy, not yet clipped."""
         given = floats("actions", actions)
         if given.shape != (shape := (self._copies, *self.used.shape)):
             raise ValueError(f"actions must have shape {shape}, for (copy, agent, input); got {given.shape}.")
-        # The sum of squares is quicker to test, and is finite unless an entry is not, or is huge.
-        if not math.isfinite(np.vdot(given, given)) and not np.isfinite(given).all():
+        if not np.isfinite(given).all():
             copy, agent, _ = np.argwhere(~np.isfinite(given))[0]
             raise ValueError(
                 f"The action of {self._agents[agent]!r} in copy {copy} is {given[copy, agent].tolist()}. "
                 "It must be finite, not NaN or infinite."
             )
-        return np.ascontiguousarray(given[:, self.used]) if self._padded else given.reshape(self._copies, -1)
+        joined = (
+            np.ascontiguousarray(given[:, self.used]) if self._padded else given.reshape(self._copies, -1)
+        )
+        return joined.clip(-1.0, 1.0)

@@ -203,7 +203,7 @@ def record_policy(
             break
         # After the last step the env already holds the next episode's layout.
         moments.append((info["final_state"][0], parts.simulation.final_p[0], info["barriers"][0]))
-        nominal = parts.padding.join(actions)[0].clip(-1.0, 1.0)
+        nominal = parts.padding.join(actions)[0]
         if shield := info.get("shield"):
             notes = (shield[key][0] for key in ("status", "rounds", "fallback", "guard"))
             periods.append(_Period(nominal, shield["applied"][0][parts.padding.used], rewards[0], *notes))

@@ -26,7 +26,7 @@ class Screens:
     def add(self, actions: Array, info: Mapping[str, Any]) -> None:
         """Call it before `begin` for the copies whose episode has ended."""
         parts, shield = parts_of(self._env), info.get("shield")
-        nominal = parts.padding.join(actions).clip(-1.0, 1.0)
+        nominal = parts.padding.join(actions)
         applied = nominal if shield is None else parts.padding.join(shield["applied"])
         for k, screen in enumerate(self._screens):
             moment = info["final_state"][k], parts.simulation.final_p[k], info["barriers"][k]
