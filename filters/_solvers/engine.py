@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._compile import BatchRunner, Job
 from .._model import Array, Counts, Indices
-from .._rows import SymbolicRows, lowest_lift
+from .._rows import Explainer, SymbolicRows, lowest_lift
 from .distributed import new_filter_job
 from .gradient_flow import GradientFlow
 from .kernels.batch import unscale
@@ -44,7 +44,7 @@ class Engine:
         self._max_rounds, self._batches = max_rounds, BatchRunner(self.layout.tape.length, threads)
         self.is_compiled = solver == "distributed"
         self.flow = (
-            GradientFlow(self.layout, self.layout.symbols.explainer, max_rounds, tolerance, k0)
+            GradientFlow(self.layout, Explainer(rows), max_rounds, tolerance, k0)
             if solver == "gradient_flow"
             else None
         )
