@@ -27,7 +27,7 @@ _MOST_COST = 0.5
 _EMPTY = -1
 
 
-class _Batch(NamedTuple):
+class _Bundle(NamedTuple):
     """Instructions of one length, in any order."""
 
     levels: Counts  # see `_level`
@@ -37,13 +37,12 @@ class _Batch(NamedTuple):
 def packed_code(instructions: Instructions) -> Code | None:
     """For a width of one. None if the steps are too unlike for it to be faster than the plain code."""
     packs, levels = _pack(instructions)
-    batches, constants, first = _address(instructions, packs, levels)
-    vectors, singles, gathers, outputs = (batch.levels.size for batch in batches)
-    if _PACK_COST * vectors + _GATHER_COST * gathers + singles + outputs > _MOST_COST * len(
-        instructions.steps
-    ):
+    bundles, constants, first = _address(instructions, packs, levels)
+    vectors, singles, gathers, outputs = (bundle.levels.size for bundle in bundles)
+    cost = _PACK_COST * vectors + _GATHER_COST * gathers + singles + outputs
+    if cost > _MOST_COST * len(instructions.steps):
         return None
-    words, is_address = _lay_out(batches)
+    words, is_address = _lay_out(bundles)
     last_use, register, free = np.full((3, len(packs) + gathers), _EMPTY, dtype=np.int32)
     return Code(words, _assign_registers(words, is_address, first, last_use, register, free), constants)
 
@@ -141,7 +140,7 @@ def _follow(
     return True
 
 
-def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tuple[list[_Batch], Array, int]:
+def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tuple[list[_Bundle], Array, int]:
     """The packs, single steps, gathers and copies to the outputs; the constants; and `first`."""
     steps, inputs, fixed = instructions.steps, instructions.inputs, instructions.first_temporary
     first_constant, is_live = inputs + instructions.outputs, packs != _EMPTY
@@ -181,13 +180,13 @@ def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tupl
     outputs = np.arange(inputs, first_constant, dtype=np.int32)
     ready = depths[(address[outputs] - first) // LANES] + 1
     vectors = np.column_stack([address[steps[members[:, 0], RESULT]], *np.split(sources, 2)])
-    batches = [
-        _Batch(levels[is_vector] + PACKED, vectors),
-        _Batch(levels[~is_vector], address[steps[packs[~is_vector, 0], RESULT:]]),
-        _Batch(_level(needed - 1, GATHER), np.column_stack([targets, gathered])),
-        _Batch(_level(ready, ASSIGN), np.column_stack([outputs, address[outputs], address[outputs]])),
+    bundles = [
+        _Bundle(levels[is_vector] + PACKED, vectors),
+        _Bundle(levels[~is_vector], address[steps[packs[~is_vector, 0], RESULT:]]),
+        _Bundle(_level(needed - 1, GATHER), np.column_stack([targets, gathered])),
+        _Bundle(_level(ready, ASSIGN), np.column_stack([outputs, address[outputs], address[outputs]])),
     ]
-    return batches, constants, first
+    return bundles, constants, first
 
 
 def _distinct(rows: Numbers) -> tuple[Numbers, Counts]:
@@ -196,10 +195,10 @@ def _distinct(rows: Numbers) -> tuple[Numbers, Counts]:
     return rows[firsts], which
 
 
-def _lay_out(batches: list[_Batch]) -> tuple[Offsets, Flags]:
+def _lay_out(bundles: list[_Bundle]) -> tuple[Offsets, Flags]:
     """The code, and which of its words are addresses."""
-    levels = np.concatenate([batch.levels for batch in batches])
-    lengths = np.concatenate([np.full(*batch.addresses.shape) for batch in batches])
+    levels = np.concatenate([bundle.levels for bundle in bundles])
+    lengths = np.concatenate([np.full(*bundle.addresses.shape) for bundle in bundles])
     order = np.argsort(levels, kind="stable")
     opcodes, lengths = levels[order] % (2 * PACKED), lengths[order]
     opens = np.diff(opcodes, prepend=-1) != 0
@@ -208,10 +207,10 @@ def _lay_out(batches: list[_Batch]) -> tuple[Offsets, Flags]:
     is_address = np.zeros(words.size, dtype=bool)
     words[starts[opens] - 2] = opcodes[opens]
     words[starts[opens] - 1] = np.add.reduceat(lengths, np.flatnonzero(opens)) // 3
-    ends = np.cumsum([batch.levels.size for batch in batches])
-    for batch, at in zip(batches, np.split(starts[np.argsort(order)], ends[:-1]), strict=True):
-        places = at[:, None] + np.arange(batch.addresses.shape[1])
-        words[places], is_address[places] = batch.addresses, True
+    ends = np.cumsum([bundle.levels.size for bundle in bundles])
+    for bundle, at in zip(bundles, np.split(starts[np.argsort(order)], ends[:-1]), strict=True):
+        places = at[:, None] + np.arange(bundle.addresses.shape[1])
+        words[places], is_address[places] = bundle.addresses, True
     return words, is_address
 
 
