@@ -43,6 +43,7 @@ class GymnasiumEnv(gymnasium.Env, Thawing):
         bound, size = team.scenario.observation_bound, sum(task_of(team.scenario).observation_sizes)
         self.observation_space = Box(-bound, bound, (size,), np.float32)
         self.action_space = Box(-1.0, 1.0, (team.scenario.system.input_dim,), np.float32)
+        self.state_space = team.state_space
 
     @property
     def max_cycles(self) -> int:
@@ -62,8 +63,8 @@ class GymnasiumEnv(gymnasium.Env, Thawing):
         self._bare.np_random = generator
         self._np_random, self._np_random_seed = generator, -1  # Gymnasium's mark for an unknown seed
 
-    def state(self) -> Array:
-        """Every agent's true state, joined in order."""
+    def state(self) -> Array | Singles:
+        """Every agent's true state, joined in order. With `global_state`, the parameters follow."""
         return self._bare.state()
 
     def parameters(self) -> dict[str, Array]:

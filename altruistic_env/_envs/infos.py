@@ -62,6 +62,13 @@ def safety_infos(system: System, agents: list[str], barriers: Array) -> Infos:
     return {a: {"cost": float(least < 0), "min_barrier": least, "cost_by_agent": costs} for a in agents}
 
 
+def add_barriers(infos: Infos, barriers: Array) -> None:
+    """Put the barriers' values into every agent's info. A team shares one copy, as it shares its costs."""
+    shared = barriers.copy()
+    for info in infos.values():
+        info["barriers"] = shared
+
+
 def report_at_reset(inputs: int, least_barrier: float, least_lift: float, guard: str) -> ShieldReport:
     """Nothing has been filtered yet, so the status only says whether the guarantee begins here."""
     is_covered = least_lift >= 0 or guard == "clear"

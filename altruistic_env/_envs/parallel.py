@@ -12,10 +12,20 @@ from pettingzoo import ParallelEnv
 from .._core import INTERVENTION, MIN_BARRIER, SUCCESS, PlantOptions, Shield, Simulation, task_of
 from .._drawing import RENDER_MODES, Screen, frames_per_second
 from ..filters._guard import GUARD_NAMES
-from ..filters._model import Array, PerAgent, Singles, Thawing, choice, count, floats, listing, model_of
+from ..filters._model import Array, PerAgent, Singles, Thawing, choice, count, flag, floats, listing, model_of
 from ..filters._result import STATUS_NAMES
 from ..scenarios import Scenario, make_with_keywords
-from .infos import Costs, Infos, ShieldReport, costs_by_agent, kept_over_reset, report_at_reset, safety_infos
+from .infos import (
+    Costs,
+    Infos,
+    ShieldReport,
+    add_barriers,
+    costs_by_agent,
+    kept_over_reset,
+    report_at_reset,
+    safety_infos,
+)
+from .state_view import StateView
 
 Observations = dict[str, Singles]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
@@ -48,7 +58,8 @@ def parallel_env(
         max_cycles: The steps after which an episode is truncated. None takes the scenario's.
         noise: The norm of a disturbance on each agent's x', in a new random direction every period.
             One number, or a dict by agent name.
-        arguments: The scenario's own, such as its size, and these two unless it has some of those names.
+        arguments: The scenario's own, such as its size, and the keywords below unless it has some
+            of those names.
 
     Keyword Args:
         plant: How the plant differs from the shield's model: a dict of any of the following. Each value is
@@ -59,6 +70,10 @@ def parallel_env(
             bound of a uniform noise on the reading of every state, new in each period.
         terminate_on_violation: Whether a violation ends the episode, as a failure. The info then has
             `is_success`. False by default.
+        global_state: Whether `state()` and `state_space` are what a central critic needs: the true state,
+            then the true parameters in the order of `parameters()`, flat and as float32. False by default.
+        barrier_info: Whether each info also has `barriers`: every barrier's least true value during the
+            step, as an array in the order of `scenario.system.barrier_names`. False by default.
 
     >>> env = parallel_env("escort")
     >>> observations, infos = env.reset(seed=0)
@@ -95,6 +110,8 @@ class TeamEnv(ParallelEnv, Thawing):
         noise: PerAgent,
         plant: PlantOptions | None = None,
         terminate_on_violation: bool = False,
+        global_state: bool = False,
+        barrier_info: bool = False,
     ) -> None:
         self.scenario = scenario
         self.render_mode = None if render_mode is None else choice("render_mode", render_mode, RENDER_MODES)
@@ -105,6 +122,8 @@ class TeamEnv(ParallelEnv, Thawing):
             "is_parallelizable": True,
         }
         self._simulation = Simulation(scenario, 1, max_cycles, noise, 1, plant, terminate_on_violation)
+        self._state = StateView(self._simulation, global_state)
+        self._barrier_info = flag("barrier_info", barrier_info)
         self._screen = None if render_mode is None else Screen(scenario, render_mode)
         self._steps = 0
         self._generator: np.random.Generator | None = None
@@ -117,7 +136,7 @@ class TeamEnv(ParallelEnv, Thawing):
         sizes = list(zip(task.agents, task.observation_sizes, task.action_sizes, strict=True))
         self.observation_spaces = {agent: Box(-bound, bound, (n,), np.float32) for agent, n, _ in sizes}
         self.action_spaces = {agent: Box(-1.0, 1.0, (m,), np.float32) for agent, _, m in sizes}
-        self.state_space = Box(-np.inf, np.inf, (scenario.system.state_dim,), np.float64)
+        self.state_space = self._state.space
         stride = task.observation_shape[1]
         self._observed = _Splitter([slice(k * stride, k * stride + n) for k, (_, n, _) in enumerate(sizes)])
         self._inputs = _Splitter(list(scenario.system.input_slices.values()))
@@ -152,10 +171,10 @@ class TeamEnv(ParallelEnv, Thawing):
     def action_space(self, agent: str) -> Box:
         return self.action_spaces[self._known(agent)]
 
-    def state(self) -> Array:
-        """Every agent's true state, joined in order."""
+    def state(self) -> Array | Singles:
+        """Every agent's true state, joined in order. With `global_state`, the parameters follow."""
         self._require_reset("state")
-        return self._simulation.x[0].copy()
+        return self._state.read()[0]
 
     def parameters(self) -> dict[str, Array]:
         """The system's parameters by name, such as this episode's layout."""
@@ -196,6 +215,8 @@ class TeamEnv(ParallelEnv, Thawing):
             mode = None if shield is None else shield.filter.mode
             self._screen.begin(simulation.x[0], simulation.p[0], barriers[0], mode)
         infos = safety_infos(self.scenario.system, self.agents, barriers[0])
+        if self._barrier_info:
+            add_barriers(infos, barriers[0])
         if shield is not None:
             lift = shield.least_lift(simulation.reading, simulation.known_p)
             for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
@@ -244,6 +265,9 @@ class TeamEnv(ParallelEnv, Thawing):
             }
             if shield.penalty:
                 rewards = [r - shield.penalty * c for r, c in zip(rewards, corrections, strict=True)]
+
+        if self._barrier_info:
+            add_barriers(infos, outcome[at.barriers])
 
         self._steps += 1
         terminated = numbers[SUCCESS] != 0.0

@@ -14,16 +14,18 @@ from .._core import (
     SUCCESS,
     Episodes,
     PlantOptions,
+    Shield,
     Simulation,
     make_shield,
     task_of,
 )
 from ..filters._guard import GUARD_NAMES
-from ..filters._model import Array, Flags, PerAgent, Singles, Thawing, count, model_of
+from ..filters._model import Array, Flags, PerAgent, Singles, Thawing, count, flag, model_of
 from ..filters._result import STATUS_NAMES
 from ..filters._solvers import FALLBACK, GUARD, ROUNDS, STATUS
 from ..scenarios import Scenario, make_with_keywords
 from .padding import Padding
+from .state_view import StateView
 
 MAX_ACTION_REPEAT = 1_000
 _KEYWORDS = ("num_envs", "shield", "action_repeat", "max_cycles", "noise")
@@ -42,8 +44,8 @@ def vector_env(
     """`num_envs` copies of a scenario. Each behaves exactly as a `parallel_env` would alone.
 
     Args:
-        scenario, max_cycles, noise, arguments: As for `parallel_env`, with `plant` and
-            `terminate_on_violation`.
+        scenario, max_cycles, noise, arguments: As for `parallel_env`, with its keywords. A batch's info
+            has `barriers` even without `barrier_info`.
         num_envs: The number of copies.
         shield: `SafetyShield`'s options, `{}` for the scenario's defaults, or None for no shield.
         action_repeat: Control periods in one step. The shield filters each of them.
@@ -64,6 +66,8 @@ class Parts(NamedTuple):
     simulation: Simulation
     episodes: Episodes
     padding: Padding
+    shield: Shield | None
+    barrier_info: bool  # whether an adapter that makes an info for each agent puts `barriers` in it
 
 
 class VectorEnv(Thawing):
@@ -75,7 +79,7 @@ class VectorEnv(Thawing):
         cost, min_barrier     as in `parallel_env`
         cost_by_agent         (copy, agent), for all of `scenario.system.agent_names`, passive ones too
         barriers              each barrier's least true value during the step
-        final_observation     the observations before any reset, and `final_state` likewise
+        final_observation     the observations before any reset, and `final_state` likewise for `state()`
         episodes              a dict by copy, with the totals of each episode that just ended
         shield                if there is one: as in `SafetyShield`. Over repeated actions it has the worst
                               `status` and `guard`, the last `applied`, the mean `correction` and the
@@ -85,6 +89,7 @@ class VectorEnv(Thawing):
     Attributes:
         agents: The actuated agents, in array order.
         observation_space, action_space: One agent's, at the padded size.
+        state_space: That of one copy's `state()`.
     """
 
     def __init__(
@@ -97,18 +102,24 @@ class VectorEnv(Thawing):
         noise: PerAgent,
         plant: PlantOptions | None = None,
         terminate_on_violation: bool = False,
+        global_state: bool = False,
+        barrier_info: bool = False,
     ) -> None:
         self.action_repeat = count("action_repeat", action_repeat, most=MAX_ACTION_REPEAT)
         self._simulation = Simulation(
             scenario, num_envs, max_cycles, noise, self.action_repeat, plant, terminate_on_violation
         )
+        self._state = StateView(self._simulation, global_state)
+        self.state_space = self._state.space
         self._shield = make_shield(scenario, shield)
         self._episodes = Episodes(self._simulation)
         self.scenario, self.num_envs = scenario, num_envs
         task, bound = task_of(scenario), scenario.observation_bound
         self.agents = list(task.agents)
         self._padding = Padding(task, num_envs)
-        self._parts = Parts(self._simulation, self._episodes, self._padding)
+        self._parts = Parts(
+            self._simulation, self._episodes, self._padding, self._shield, flag("barrier_info", barrier_info)
+        )
         self._observation_shape = task.observation_shape
         self.observation_space = Box(-bound, bound, task.observation_shape[1:], np.float32)
         self.action_space = Box(-1.0, 1.0, self._padding.used.shape[1:], np.float32)
@@ -167,7 +178,7 @@ class VectorEnv(Thawing):
                 "fallback": notes[:, FALLBACK] != 0,
             }
 
-        info.update(final_observation=observations.copy(), final_state=simulation.x.copy(), episodes={})
+        info.update(final_observation=observations.copy(), final_state=self._state.read(), episodes={})
         simulation.final_p = simulation.p
         if finished := ended.nonzero()[0].tolist():
             info["episodes"] = {k: self._episodes.totals(k, bool(succeeded[k])) for k in finished}
@@ -175,9 +186,9 @@ class VectorEnv(Thawing):
             observations[finished] = self._shaped(simulation.look(finished)[1])
         return observations, rewards, terminated, ended ^ terminated, info
 
-    def state(self) -> Array:
-        """Every agent's true state, joined in order: (copy, states)."""
-        return self._simulation.x.copy()
+    def state(self) -> Array | Singles:
+        """Each copy's `state()` as in `parallel_env`: (copy, entry)."""
+        return self._state.read()
 
     def parameters(self) -> dict[str, Array]:
         """The system's parameters by name, each with a leading axis of copies."""

@@ -14,7 +14,7 @@ from ._scenario import Scenario
 from ._siblings import Siblings
 
 # The environment's keywords that give way to a scenario's own argument of the same name.
-_YIELDING = ("plant", "terminate_on_violation")
+_YIELDING = ("plant", "terminate_on_violation", "global_state", "barrier_info")
 
 
 class UnexpectedKeyword(ValueError, TypeError):
@@ -44,7 +44,7 @@ def make_with_keywords(
     others: Sequence[str] = (),
     also: Sequence[str] = (),
 ) -> tuple[Scenario, dict[str, Any]]:
-    """The scenario, and those `arguments` that are the environment's: `plant` and `terminate_on_violation`.
+    """The scenario, and those `arguments` that are the environment's keywords, such as `plant`.
 
     A scenario's function that has an argument of such a name gets it. `others` are the caller's own
     keywords, for a hint when one is misspelt. Those in `also` are split off by the same rule.

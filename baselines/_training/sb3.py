@@ -83,9 +83,10 @@ class TeamVecEnv(VecEnv, Thawing):
         if self._lean:
             return
         parts = parts_of(self.env)
-        lowest = parts.episodes.least_by_agent(parts.simulation.look(copies)[0])
-        for copy, least, costs in zip(
-            copies, lowest.min(axis=1).tolist(), self._named(lowest < 0), strict=True
+        barriers = parts.simulation.look(copies)[0]
+        lowest = parts.episodes.least_by_agent(barriers)
+        for copy, values, least, costs in zip(
+            copies, barriers, lowest.min(axis=1).tolist(), self._named(lowest < 0), strict=True
         ):
             for slot in self._slots.of_copy(copy):
                 self.reset_infos[slot] = {
@@ -93,6 +94,8 @@ class TeamVecEnv(VecEnv, Thawing):
                     "min_barrier": least,
                     "cost_by_agent": costs,
                 }
+                if parts.barrier_info:
+                    self.reset_infos[slot]["barriers"] = values
 
     def _named(self, costs: Array | Flags) -> NDArray[np.object_]:
         """An array of dicts by agent, from one of (copy, agent)."""
@@ -109,7 +112,9 @@ class TeamVecEnv(VecEnv, Thawing):
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
         self.last_info = info
         if self._screens is not None:
-            self._screens.add(self._actions, info)
+            # A global state goes on with the parameters, which a picture takes apart from the state.
+            states = info["final_state"][:, : self.env.scenario.system.state_dim]
+            self._screens.add(self._actions, {**info, "final_state": states})
         rewards -= self._penalty * info["cost"][:, None]
         self._returns += rewards
         self._lengths += 1
@@ -134,6 +139,10 @@ class TeamVecEnv(VecEnv, Thawing):
         info = self.last_info
         costs = self._named(info["cost_by_agent"])
         columns = {"cost": info["cost"], "min_barrier": info["min_barrier"], "cost_by_agent": costs}
+        if parts_of(self.env).barrier_info:
+            barriers = info["barriers"].copy()
+            for slot, each in enumerate(infos):
+                each["barriers"] = barriers[self._slots.copy_of(slot)]
         if "shield" in info:
             columns["shield"] = np.array(self._slots.split(info["shield"])).reshape(self._returns.shape)
         for each, more in zip(infos, self._slots.split(columns), strict=True):

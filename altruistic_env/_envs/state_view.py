@@ -1,0 +1,23 @@
+"""What an environment's `state()` gives: the true state, or the global state for a central critic."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from .._core import Simulation
+from ..filters._model import Array, Singles, flag
+
+
+class StateView:
+    """Reads every copy's state. The global state is the true state, then the true parameters, as float32."""
+
+    def __init__(self, simulation: Simulation, global_state: bool) -> None:
+        self._simulation = simulation
+        self._is_global = flag("global_state", global_state)
+        self.space = Box(-np.inf, np.inf, self.read().shape[1:], np.float32 if global_state else np.float64)
+
+    def read(self) -> Array | Singles:
+        """A new array of (copy, entry)."""
+        x = self._simulation.x
+        if self._is_global:
+            return np.concatenate([x, self._simulation.p], axis=1, dtype=np.float32)
+        return x.copy()
