@@ -13,8 +13,8 @@ from .finding import (
 )
 from .hostile import Policy, hostile_names
 from .model_files import ModelFile
-from .models import REPEAT_NOTE
 from .network import POLICY_FILE, TrainedPolicy, load_policy
+from .notes import REPEAT_NOTE, note_training
 from .search import Search, Trial, play
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "hostile_names",
     "load_policy",
     "make_policy",
+    "note_training",
     "play",
     "policy_label",
     "repeat_of",

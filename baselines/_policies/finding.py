@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from ...filters._model import choice, count
 from ...scenarios import Scenario
 from .._files import PathLike
 from .hostile import HOSTILE, Policy, Rngs, nominal_actions
-from .models import Model, from_model, from_model_file
+from .memory import Forgetting, clear
+from .models import Model, ModelPolicy, from_model, from_model_file, is_model
 from .network import load_policy
 
 PolicyLike = str | PathLike | Policy | Model
@@ -50,7 +52,8 @@ def make_policy(policy: PolicyLike, env: VectorEnv, seed: int = 0) -> Policy:
     Args:
         policy: `"nominal"` (the scenario's controller), `"random"`, `"idle"` (no input), `"trained"` (the
             policy shipped for `escort`), a hostile policy's name, the path of a run or a policy file, or a
-            Stable-Baselines3 model or its `.zip`.
+            Stable-Baselines3 model or its `.zip`. A model runs behind the wrappers of its training. A
+            policy with memory has a `reset` or a recurrent `predict`, and forgets as `env`'s episodes begin.
         env: From `vector_env`.
         seed: Copy k draws from `seed + k`.
 
@@ -61,21 +64,29 @@ def make_policy(policy: PolicyLike, env: VectorEnv, seed: int = 0) -> Policy:
     (2, 4, 2)
     """
     first = count("seed", seed, least=0)
-    return seeded_policy(policy, env, range(first, first + env.num_envs))
+    return seeded_policy(policy, env, range(first, first + env.num_envs), first_only=False)
 
 
-def seeded_policy(policy: PolicyLike, env: VectorEnv, seeds: Sequence[int]) -> Policy:
-    """As `make_policy`, but with any seed for each copy."""
+def seeded_policy(
+    policy: PolicyLike, env: VectorEnv, seeds: Sequence[int], first_only: bool = True
+) -> Policy:
+    """As `make_policy`, but with any seed for each copy, and by default for each copy's first episode."""
     found = resolve(policy, env.scenario)
+    if isinstance(found, ModelPolicy):
+        found.tell_doubts()
+        return Forgetting(found, found.forget, env, first_only)
     if not isinstance(found, str):
-        return found
+        has_memory = callable(getattr(found, "reset", None))
+        return Forgetting(found, partial(clear, found), env, first_only) if has_memory else found
     # The second entry keeps these draws apart from the environment's own, which use the same seeds.
     return _SCRIPTED[found](env, [np.random.default_rng([seed, 1]) for seed in seeds])
 
 
 def resolve(policy: PolicyLike, scenario: Scenario) -> str | Policy:
     """A scripted policy's name, or a function. Stored policies are loaded."""
-    if isinstance(policy, Model):
+    if isinstance(policy, Forgetting):
+        return policy.policy
+    if is_model(policy):
         return from_model(policy, scenario)
     if callable(policy) or (isinstance(policy, str) and policy in _SCRIPTED):
         return policy
@@ -89,6 +100,7 @@ def resolve(policy: PolicyLike, scenario: Scenario) -> str | Policy:
         return shipped
     if not isinstance(policy, str | os.PathLike) or not Path(policy).exists():
         choice("policy (it is no run or file either)", policy, POLICY_NAMES)
+    assert isinstance(policy, str | os.PathLike)
     if Path(policy).suffix.lower() == ".zip" and Path(policy).is_file():
         return from_model_file(policy, scenario)
     return load_policy(policy)

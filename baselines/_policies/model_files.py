@@ -112,5 +112,5 @@ class ModelFile:
 
 
 def _is_unit(box: Mapping[str, object]) -> bool:
-    low, high = (set(str(box[key]).strip("[]").split()) - {"..."} for key in ("low", "high"))
-    return low == {"-1."} and high == {"1."}
+    # Unlike the arrays' own text, these do not depend on NumPy's print options.
+    return (box["low_repr"], box["high_repr"]) == ("-1.0", "1.0")

@@ -8,7 +8,7 @@ from ..._core import Episode
 from ..._envs import VectorEnv
 from ...filters._model import PerAgent, count
 from ...scenarios import Scenario
-from .._policies import PolicyLike, make_policy, repeat_of, resolve
+from .._policies import PolicyLike, repeat_of, resolve, seeded_policy
 from .._records import Setup, Summary, make_setup, summarise, tell_of_a_new_guard
 
 # Far above the seeds of training, so that evaluation meets layouts that training never drew.
@@ -73,7 +73,7 @@ def run_batch(
 ) -> list[Episode]:
     """The first episode of each of the first `wanted` copies. Later ones would favour short episodes."""
     observations, _ = env.reset(seed=seed)
-    act = make_policy(policy, env, seed)
+    act = seeded_policy(policy, env, range(seed, seed + env.num_envs))
     first: dict[int, Episode] = {}
     while len(first) < wanted:
         observations, _, _, _, info = env.step(act(observations))

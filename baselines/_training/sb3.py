@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import tile_images
 from ..._drawing import frames_per_second
 from ..._envs import VectorEnv, parts_of
 from ...filters._model import Array, Flags, Singles, Thawing, count, floats, number
-from .._policies import REPEAT_NOTE
+from .._policies import REPEAT_NOTE, note_training
 from .filming import Screens
 from .slots import SlotIndices, Slots
 
@@ -109,6 +109,8 @@ class TeamVecEnv(VecEnv, Thawing):
         self._actions = given.reshape(*self._returns.shape, -1)
 
     def step_wait(self) -> tuple[Singles, Singles, Flags, list[dict[str, object]]]:
+        if not self._lengths[0]:  # once in an episode is often enough
+            note_training(self, self.env.action_repeat)
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
         self.last_info = info
         if self._screens is not None:
