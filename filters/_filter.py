@@ -10,15 +10,30 @@
 order Hamilton, coupled, own. Bounds never give way.
 """
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from ._guard import DEFAULT_RESERVE, Guard, check_plant_options, guard_options
-from ._model import PerAgent, System, Thawing, UserFunction, choice, count, flag, floats, model_of, number
+from ._loop import ControlLoop
+from ._model import (
+    PerAgent,
+    System,
+    Thawing,
+    UserFunction,
+    choice,
+    count,
+    flag,
+    floats,
+    listing,
+    model_of,
+    number,
+    warn,
+)
 from ._result import FilterResult
-from ._rows import DEFAULTS, Controllers, build_rows, make_settings, weaknesses
+from ._rows import DEFAULTS, Calculus, Controllers, build_rows, lift, make_settings, weaknesses
 from ._sidestep import Sidestep
 from ._solvers import SOLVERS, AgentNode, Engine, InputWeights, input_scales
 
@@ -134,11 +149,20 @@ class SafetyFilter(Thawing):
         scales = input_scales(system, input_weights)
         rows = build_rows(system, settings, is_observed=options is not None)
         for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
-            warnings.warn(weakness, stacklevel=2)
-        self._engine = Engine(rows, scales, solver, *limits, fallback, k0, threads)
+            warn(weakness)
+        engine = Engine(rows, scales, solver, *limits, fallback, k0, threads)
         del rows  # most of a large team's memory, which the guard can now reuse
-        self._guard = None if options is None else Guard(self._engine, options, backup)
-        self._sidestep = Sidestep(system, period) if flag("sidestep", sidestep) else None
+        self._loop = ControlLoop(
+            engine,
+            None if options is None else Guard(engine, options, backup),
+            Sidestep(system, period) if flag("sidestep", sidestep) else None,
+        )
+        # Without the user's functions, which may not pickle and have no bearing on the weaknesses.
+        controllers = dict.fromkeys(system.actuated_names, "zero")
+        self._plain_settings, self._period = (
+            replace(settings, controllers=controllers, importance=None),
+            period,
+        )
         self._parameters = model_of(system).parameters
         self._default_parameters = self._parameters.defaults[None]
 
@@ -158,7 +182,7 @@ class SafetyFilter(Thawing):
             parameters: Values for this call, by name. Each may have the batch axis.
             explain: Also give `result.terms`: the constraints, and the terms of Hamilton's rule.
         """
-        system, engine = self.system, self._engine
+        system, engine, guard = self.system, self._loop.engine, self._loop.guard
         states, nominals = floats("x", x), floats("nominal", nominal)
         if states.ndim not in (1, 2) or states.shape[-1] != system.state_dim or not states.size:
             raise ValueError(
@@ -169,14 +193,9 @@ class SafetyFilter(Thawing):
         if single := states.ndim == 1:
             states, nominals = states[None], nominals[None]
         p = self._default_parameters if parameters is None else self._parameters.pack(parameters, len(states))
-        if self._sidestep is not None:
-            engine.refuse_non_finite(states, nominals)
-            nominals = self._sidestep.turn(states, p, nominals)
-        out, notes = (self._guard or engine).solve(states, p, nominals)
-        if self._sidestep is not None:
-            self._sidestep.note(out[:, : system.input_dim])
-        if explain and self._guard is not None:
-            states, p = self._guard.estimate
+        out, notes = self._loop.step(states, p, nominals)
+        if explain and guard is not None:
+            states, p = guard.estimate
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
         symbols, u = engine.layout.symbols, slice(system.input_dim)
         if single:
@@ -186,25 +205,39 @@ class SafetyFilter(Thawing):
         return FilterResult(out, notes, system.input_dim, terms, infeasible)
 
     def node(self, agent: str) -> AgentNode:
-        """One actuated agent's part of the `distributed` solver, to run on its own."""
-        name = choice("actuated agent", agent, self.system.actuated_names)
-        return AgentNode(self.system, self._engine.layout, name, self._engine.tolerance)
+        """One actuated agent's part of the `distributed` solver, to run on its own.
+
+        A node has no guard and no sidestep, and warns if this filter has either.
+        """
+        name, loop = choice("actuated agent", agent, self.system.actuated_names), self._loop
+        dropped = ["sidestep"] * (loop.sidestep is not None)
+        if loop.guard is not None:
+            dropped += ["guard", *["delay"] * (loop.guard.options.delay > 0)]
+        if self.solver != "distributed":
+            dropped.append("solver")
+        if dropped:
+            warn(
+                f"A node runs only the rounds of the distributed filter, so it drops {listing(dropped)} of "
+                "this filter's options. Call the filter itself if you need them."
+            )
+        for weakness in () if loop.guard is None else self._weaknesses:
+            warn(weakness)
+        return AgentNode(self.system, loop.engine.layout, name, loop.engine.tolerance)
+
+    @cached_property
+    def _weaknesses(self) -> list[str]:
+        settings = self._plain_settings
+        calculus = Calculus(self.system, settings.disturbance)
+        return weaknesses(calculus, lift(calculus, settings), settings, self._period)
 
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Begin a new episode: for every team, or for those where the boolean `mask` is true.
 
         It clears the warm start, the plan, what the guard has seen of the plant, and any sidestep.
         """
-        self._engine.reset(mask)
-        if self._guard is not None:
-            self._guard.forget(mask)
-        if self._sidestep is not None:
-            self._sidestep.forget(mask)
+        self._loop.reset(mask)
 
 
-def engine_of(safety: SafetyFilter) -> Engine:
-    return safety._engine  # noqa: SLF001  (environments skip the checks of a user's call)
-
-
-def guard_of(safety: SafetyFilter) -> Guard | None:
-    return safety._guard  # noqa: SLF001  (as above)
+def loop_of(safety: SafetyFilter) -> ControlLoop:
+    """The loop that a filter steps through. Environments call it directly, past the checks of a call."""
+    return safety._loop  # noqa: SLF001

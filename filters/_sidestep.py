@@ -12,7 +12,6 @@ A turn is an antisymmetric matrix: a plane of inputs, scaled by the angle. Its u
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
@@ -22,7 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._compile import Tape
-from ._model import Array, Expression, System, model_of
+from ._model import Array, Expression, System, model_of, warn
 from ._rows import default_gains
 
 # Rates, as shares of the filter's default gain. Smoothing has that gain itself.
@@ -60,10 +59,9 @@ class Sidestep:
 
     def __init__(self, system: System, period: float | None) -> None:
         if not _turning_agents(system):
-            warnings.warn(
+            warn(
                 "sidestep does nothing here: no agent has two inputs to turn between, or shares a barrier "
-                "with an actuated agent that it could give way to.",
-                stacklevel=3,
+                "with an actuated agent that it could give way to."
             )
         self._inputs = system.input_dim
         self.tape = _compile(system, _USUAL_PERIOD if period is None else period)

@@ -163,13 +163,13 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
         if is_due and sidesteps:
             _turn(work.programs[1], step, scratch, first, stop)
         if is_due and is_guarded:
-            call_job(work.guarding, to_observe, first, stop)
+            _guard_running(work, step, to_observe, period, first, stop)
         if is_due and (work.filtering.entry == IN_PYTHON or call_job(work.filtering, to_filter, first, stop)):
             for k in range(first, stop):
                 status[k, PHASE] = WAITING
             return 1
         if is_guarded:
-            call_job(work.guarding, to_decide, first, stop)
+            _guard_running(work, step, to_decide, period, first, stop)
         has_failed = False
         for start in range(first, stop, program.width):
             teams = range(start, min(start + program.width, stop))
@@ -195,6 +195,16 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
         if has_failed:
             return 1
     return 0
+
+
+@inlined
+def _guard_running(work: Workspace, step: Step, call: int, period: int, first: int, stop: int) -> None:
+    """Call the guard for the teams whose episodes go on. One that stands still would look like an error."""
+    for k in range(first, stop + 1):
+        if k == stop or (period > 0 and _has_ended(work, step, k)):
+            if first < k:
+                call_job(work.guarding, call, first, k)
+            first = k + 1
 
 
 @inlined

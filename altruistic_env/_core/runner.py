@@ -44,7 +44,7 @@ class Runner:
         self._terminates_on_violation = terminates_on_violation
         self._engine = engine = None if shield is None else shield.engine
         self._guard = None if shield is None else shield.guard
-        sidestep = None if shield is None else shield.sidestep
+        sidestep = None if shield is None else shield.loop.sidestep
         self._tapes = [tape] if sidestep is None else [tape, sidestep.tape]
         nominal = np.zeros((copies, scenario.system.input_dim))
         self._scratch = Scratch(

@@ -1,9 +1,7 @@
 """A safety filter set up for a scenario: the user's options over the scenario's defaults."""
 
 import inspect
-import math
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -11,9 +9,9 @@ import numpy as np
 
 from ..filters import SafetyFilter
 from ..filters._compile import Tape
-from ..filters._filter import engine_of, guard_of
+from ..filters._filter import loop_of
 from ..filters._guard import DEFAULT_RESERVE, WithNominal, check_plant_options
-from ..filters._model import Array, Flags, choice, flag, number
+from ..filters._model import Array, Flags, choice, flag, number, warn
 from ..filters._rows import (
     DEFAULTS,
     Calculus,
@@ -24,7 +22,6 @@ from ..filters._rows import (
     make_settings,
     weaknesses,
 )
-from ..filters._sidestep import Sidestep
 from ..scenarios import Scenario
 from .plant import Hidden
 
@@ -42,7 +39,7 @@ _FOREIGN_WAY_OUT = "the wrapper's `backup=`, a function (agent, states) -> input
 
 
 class Shield:
-    """It is only ever given the reading of the state, and the parameters that it may know."""
+    """A scenario's `ControlLoop`. That gets only the state's reading, and the parameters that it may know."""
 
     def __init__(
         self, scenario: Scenario, options: Mapping[str, object], *, is_foreign: bool = False
@@ -51,7 +48,7 @@ class Shield:
         self.penalty = number("correction_penalty", merged.pop("correction_penalty", 0.0))
         self.guarded = guard_is_on(scenario, options)
         given = {key: value for key in _OF_GUARD if (value := merged.pop(key, None)) is not None}
-        self._name, self._follows_episode = scenario.name, "lookahead" not in given
+        self._follows_episode = "lookahead" not in given
         self._least_lookahead = min(scenario.max_cycles, MOST_BY_DEFAULT)
         if self.guarded:
             backup = WithNominal(given.get("backup", scenario.backup), scenario.nominal)
@@ -60,17 +57,12 @@ class Shield:
         elif check_plant_options(
             given.get("reserve", DEFAULT_RESERVE), given.get("observer", True), given.get("delay", 0)
         )[2]:
-            warnings.warn(
-                "The shield option `delay` does nothing without the guard. Add guard=True.", stacklevel=3
-            )
-        self._way_out = _FOREIGN_WAY_OUT if is_foreign else _WAY_OUT
-        system, sidesteps = Hidden(scenario).known_system(), flag("sidestep", merged.pop("sidestep", False))
-        self.filter = SafetyFilter(system, period=scenario.period, **merged)
-        self.sidestep = Sidestep(system, scenario.period) if sidesteps else None
-        self.engine, self.guard = engine_of(self.filter), guard_of(self.filter)
-        self.guard_at_start = "off"
-        self.lookahead: float = merged.get("lookahead", math.inf)
-        self._was_outrun = False
+            warn("The shield option `delay` does nothing without the guard. Add guard=True.")
+        safety = SafetyFilter(Hidden(scenario).known_system(), period=scenario.period, **merged)
+        self.mode, self.loop = safety.mode, loop_of(safety)
+        self.engine, self.guard = self.loop.engine, self.loop.guard
+        self.loop.episode = f"An episode of {scenario.name!r}"
+        self.loop.way_out = _FOREIGN_WAY_OUT if is_foreign else _WAY_OUT
         self._lowest_lift = lift_tape(self.engine.lowest_lift)
 
     def least_lift(self, x: Array, p: Array) -> float:
@@ -80,36 +72,7 @@ class Shield:
     def cover(self, max_cycles: int) -> None:
         """Set the horizon to an episode of this length, unless the option `lookahead` says otherwise."""
         if self.guard is not None and self._follows_episode:
-            self.lookahead = periods = max(self._least_lookahead, min(max_cycles, MOST_BY_DEFAULT))
-            self.guard.look_ahead(periods)
-
-    def check_age(self, periods: int) -> None:
-        """Warn, once, if an episode that has run for so many periods has outrun the horizon."""
-        if periods > self.lookahead and not self._was_outrun:
-            self._was_outrun = True
-            warnings.warn(
-                f"An episode of {self._name!r} has outrun the guard's horizon of {self.lookahead:,} "
-                "periods. A way out is checked no further than that, so a barrier may still go negative "
-                "after 'clear'. Set the shield option `lookahead` to the length of the longest episode.",
-                stacklevel=5,
-            )
-
-    def begin(self, x: Array, p: Array, copies: Sequence[int] | None = None) -> None:
-        """Start new episodes from these states: in every copy, or in those listed."""
-        if self.sidestep is not None:
-            self.sidestep.forget(copies)
-        if not self.engine.is_compiled:
-            self.engine.reset(None if copies is None else np.isin(np.arange(len(x)), copies))
-        if self.guard is None:
-            return
-        self.guard_at_start = "unguarded" if self.guard.begin(x, p, copies) else "clear"
-        if self.guard_at_start == "unguarded":
-            warnings.warn(
-                f"An episode of {self._name!r} starts with no plan: no backup keeps the barriers up from "
-                "its first state. The guard says 'unguarded' and does the least harm until one does. "
-                f"Start further inside the safe set, or give a way out with {self._way_out}",
-                stacklevel=5,
-            )
+            self.guard.look_ahead(max(self._least_lookahead, min(max_cycles, MOST_BY_DEFAULT)))
 
     def holding_backups(self, x: Array, p: Array) -> dict[str, Flags]:
         """By backup, whether it holds from each of these states. Empty without the guard."""

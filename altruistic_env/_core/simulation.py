@@ -8,7 +8,7 @@ import numpy as np
 from ..filters._model import Array, Counts, PerAgent, Singles, count, flag, model_of, per_agent
 from ..scenarios import Scenario, read_options
 from .accuracy import integration_accuracy
-from .periods import LOWEST, PERIODS, STEPS, Step
+from .periods import LOWEST, PERIODS, Step
 from .plant import Errors, Plant, PlantOptions
 from .runner import Runner
 from .shield import Shield
@@ -70,7 +70,7 @@ class Simulation:
         self.errors = self._plant.blank(copies)
         self.final_p = self.p  # as a batch's last step left them, before any reset
         self._covered = self.max_cycles  # the length that the shield was last told
-        self._oldest = 0  # no episode has run for more periods
+        self.guard_at_start = "off"  # what the guard said of the last reset
 
     @property
     def reading(self) -> Array:
@@ -95,7 +95,7 @@ class Simulation:
         if not self.started and (warning := integration_accuracy(self.scenario, x[:1], p[:1]).warning):
             warnings.warn(warning, stacklevel=4)
         self.x, self.p = x, p
-        self.rngs, self._oldest = rngs, 0
+        self.rngs = rngs
         self.errors = self._plant.redraw(self.errors, range(self.copies), rngs)
         self._begin_tallies(slice(None))
         if shield is not None:
@@ -103,7 +103,7 @@ class Simulation:
                 typical_x, typical_p = self._starts.typical()
                 shield.guard.balance_near(typical_x, self._hidden.known(typical_p))
             self._cover(shield)
-            shield.begin(self.reading, self.known_p)
+            self.guard_at_start = shield.loop.begin(self.reading, self.known_p)
 
     def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
         x, p = self.x.copy(), self.p.copy()
@@ -114,7 +114,7 @@ class Simulation:
         for k in copies:
             self._begin_tallies(k)
         if shield is not None:
-            shield.begin(self.reading, self.known_p, copies)
+            shield.loop.begin(self.reading, self.known_p, copies)
 
     def _begin_tallies(self, copies: int | slice) -> None:
         tally, end = self.tally, self.tally.shape[1] - self.x.shape[1]
@@ -167,12 +167,8 @@ class Simulation:
         self.x, self.p, self.tally = x, p, step.tally
         if plant.size:
             self.errors = Errors(step.actuators, errors.noise_width, self._last_misreading(step))
-        self._oldest += self._repeat
-        if shield is not None and self._oldest > shield.lookahead:
-            self._oldest = int(self.tally[:, STEPS].max())
-            shield.check_age(self._oldest)
-        if shield is not None and shield.guard is not None:
-            shield.guard.attend()
+        if shield is not None:
+            shield.loop.attend()
         return step.outcomes, step.observations, step.notes
 
     def _last_misreading(self, step: Step) -> Array:

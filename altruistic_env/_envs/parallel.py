@@ -212,7 +212,7 @@ class TeamEnv(ParallelEnv, Thawing):
         self.agents, self._steps = list(self.possible_agents), 0
         barriers, observations = simulation.look()
         if self._screen is not None:
-            mode = None if shield is None else shield.filter.mode
+            mode = None if shield is None else shield.mode
             self._screen.begin(simulation.x[0], simulation.p[0], barriers[0], mode)
         infos = safety_infos(self.scenario.system, self.agents, barriers[0])
         if self._barrier_info:
@@ -220,7 +220,7 @@ class TeamEnv(ParallelEnv, Thawing):
         if shield is not None:
             lift = shield.least_lift(simulation.reading, simulation.known_p)
             for info, (inputs,) in zip(infos.values(), self._action_shapes, strict=True):
-                info["shield"] = report_at_reset(inputs, info["min_barrier"], lift, shield.guard_at_start)
+                info["shield"] = report_at_reset(inputs, info["min_barrier"], lift, simulation.guard_at_start)
         if simulation.terminates_on_violation:
             for info in infos.values():
                 info["is_success"] = False

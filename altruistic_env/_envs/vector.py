@@ -112,6 +112,8 @@ class VectorEnv(Thawing):
         self._state = StateView(self._simulation, global_state)
         self.state_space = self._state.space
         self._shield = make_shield(scenario, shield)
+        if self._shield is not None:
+            self._shield.loop.check_batch("num_envs", num_envs)
         self._episodes = Episodes(self._simulation)
         self.scenario, self.num_envs = scenario, num_envs
         task, bound = task_of(scenario), scenario.observation_bound

@@ -3,7 +3,7 @@
 from .backups import WithNominal, controller_law
 from .guard import Estimate, Guard
 from .integration import MAX_SUBSTEPS, integrate
-from .kernels.records import DECIDE, GUARD_NAMES, OBSERVE, TOOK_OVER, UNGUARDED, GuardCall
+from .kernels.records import DECIDE, GUARD_NAMES, OBSERVE, TOOK_OVER, UNGUARDED, Event, GuardCall
 from .options import DEFAULT_RESERVE, check_plant_options, guard_options
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "TOOK_OVER",
     "UNGUARDED",
     "Estimate",
+    "Event",
     "Guard",
     "GuardCall",
     "WithNominal",

@@ -1,7 +1,6 @@
 """A filter's guard: each team's memory, and the calls of its kernel."""
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi as ca
@@ -27,6 +26,7 @@ from .kernels.records import (
     UNASKED,
     UNGUARDED,
     WANTED,
+    Event,
     GuardCall,
 )
 from .options import GuardOptions
@@ -45,11 +45,19 @@ class Estimate(NamedTuple):
     p: Array  # the parameters, offsets and paddings
 
 
+class Miss(NamedTuple):
+    """By how much one state differed from its prediction in one period."""
+
+    agent: str
+    state: str
+    size: float
+
+
 class Guard:
     """`revision` counts the changes after which a job from `new_job` is out of date."""
 
     def __init__(self, engine: Engine, options: GuardOptions, backup: GivenBackups) -> None:
-        self._engine, self._options = engine, options
+        self._engine, self.options = engine, options
         calculus = self._new_calculus()
         given, nominal = read_backups(calculus, backup)
         backups = make_backups(calculus, options.period, given, nominal)
@@ -63,11 +71,15 @@ class Guard:
         self.balance_problems: tuple[str, ...] = ()  # why others that need one have none
         self._menus = make_menus([])
         self._memory = np.zeros((0, memory_size(self._rules)))
-        self.estimate = self.new_estimate(0)  # of the last `solve`
+        self.estimate = self.new_estimate(0)  # of the last `observe`
         self.cost = _USUAL_STEPS * self._tapes[STEP].length
         self.revision, self._batches = 0, BatchRunner(self.cost, engine.threads)
-        self.has_warned = False
         self.look_ahead(options.horizon)
+
+    @property
+    def size(self) -> int:
+        """How many numbers it keeps for each team."""
+        return self._memory.shape[1] + self.estimate.x.shape[1] + self.estimate.p.shape[1]
 
     @property
     def awaits_state(self) -> bool:
@@ -77,7 +89,7 @@ class Guard:
         """Once, add a backup for the agents that must balance near this state. By default it is the first."""
         if not self._doubtful:
             return
-        calculus, options = self._new_calculus(), self._options
+        calculus, options = self._new_calculus(), self.options
         stop, nominal = self._stop_and_nominal(calculus.x, calculus.p)
         found = derive_balance(calculus, self._doubtful, stop, x, p, options.period, options.substeps)
         if found.law is not None:
@@ -111,18 +123,8 @@ class Guard:
         size = rules.first_padding + rules.floors.size - rules.states
         return Estimate(np.zeros((teams, rules.states)), np.zeros((teams, size)))
 
-    def solve(
-        self,
-        reading: Array,
-        known_p: Array,
-        nominal: Array,
-        choose: Callable[[Array, Array, Array], Array] | None = None,
-    ) -> tuple[Array, Counts]:
-        """As `Engine.solve`, with the input that is to be applied in place of the filter's.
-
-        `choose(x, p, answer)` may replace the filter's answer before the guard decides, on a batch.
-        """
-        self._engine.refuse_non_finite(reading, nominal)
+    def observe(self, reading: Array, known_p: Array) -> Estimate:
+        """Take a period's readings, and return what the filter is to decide from."""
         if self._doubtful:
             self.balance_near(reading[0], known_p[0])
         memory = self.memory(len(reading))
@@ -130,15 +132,15 @@ class Guard:
             self.estimate = self.new_estimate(len(reading))
         x, p = self.estimate
         self._run(GuardCall(OBSERVE, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, _NO_NOTES))
-        out, notes = self._engine.solve(x, p, nominal)
-        if choose is not None:
-            out[:, : nominal.shape[1]] = choose(x, p, out[:, : nominal.shape[1]])
-        self._run(GuardCall(DECIDE, self.horizon, reading, known_p, x, p, memory, out, notes))
-        self.attend()
-        return out, notes
+        return self.estimate
+
+    def decide(self, reading: Array, known_p: Array, out: Array, notes: Counts) -> None:
+        """After `observe`, replace the filter's answers in `out` by the inputs to apply, and note why."""
+        x, p = self.estimate
+        self._run(GuardCall(DECIDE, self.horizon, reading, known_p, x, p, self._memory, out, notes))
 
     def rehearse(self, x: Array, p: Array, candidates: Array) -> tuple[Flags, Array]:
-        """Whether each input would be `clear`, and what would be applied. For the one team of a `choose`."""
+        """Whether each input would be `clear`, and what would be applied. For one team, before `decide`."""
         teams = len(candidates)
         x, p, memory = (np.repeat(each, teams, axis=0) for each in (x, p, self._memory))
         out, notes = (
@@ -182,17 +184,21 @@ class Guard:
         self._make_envelopes()
         return dict(zip(self.backup_names, self._proofs.reasons(), strict=True))
 
-    def attend(self) -> None:
-        """Call it after the kernel has run. It does what that leaves to Python."""
-        if self._rules.needs_python[0]:
-            self._rules.needs_python[0] = 0
-            self._make_envelopes()
-            if (
-                not self.has_warned
-                and (lost := np.flatnonzero(_standings(self._memory)["has_lost_plan"])).size
-            ):
-                self.has_warned = True
-                warnings.warn(self._lost_plan(self._memory[lost[0]]), stacklevel=4)
+    def attend(self) -> list[tuple[Event, int]]:
+        """Do what the kernel has left to Python. Returns each kind of event, with a team that met it."""
+        if not self._rules.needs_python[0]:
+            return []
+        self._rules.needs_python[0] = 0
+        self._make_envelopes()
+        events = _standings(self._memory)["events"]
+        return [(event, int(met.argmax())) for event in Event if (met := events & event.value).any()]
+
+    def worst_miss(self, team: int) -> Miss | None:
+        """The largest difference from the model in this team's episode, if there was any beyond rounding."""
+        misses = recall.py_func(self._rules, self._memory[team]).worst_miss  # type: ignore[attr-defined]
+        if not misses.any():
+            return None
+        return Miss(*entry_names(self._engine.system, "x")[int(misses.argmax())], float(misses.max()))
 
     def new_job(self, width: int) -> Job:
         return new_guard_job(
@@ -205,25 +211,8 @@ class Guard:
 
     def _compile(self, calculus: Calculus, backups: Sequence[Backup]) -> None:
         self.backup_names = [backup.name for backup in backups]
-        self._rules, self._tapes = compile_rules(calculus, backups, self._engine, self._options)
-        self._proofs = Proofs(calculus, backups, self._rules, self._options.substeps)
-
-    def _lost_plan(self, numbers: Array) -> str:
-        misses = recall.py_func(self._rules, numbers).worst_miss  # type: ignore[attr-defined]
-        lost = "The guard has lost its plan. It says 'unguarded' and does the least harm until it finds one."
-        if not misses.any():
-            return (
-                f"{lost} The states moved as the model says, so a parameter has changed, or something has "
-                "come into view that lay beyond the horizon. Change parameters by less or sooner, or "
-                "raise the shield's option `lookahead`."
-            )
-        agent, name = entry_names(self._engine.system, "x")[int(misses.argmax())]
-        return (
-            f"{lost} The plant is not the model: state {name} of {agent!r} was most off, by "
-            f"{misses.max():.3g} in one period. Correct the model, or set the shield's options: `delay` if "
-            "inputs act late, a higher `reserve` if they are weak, a wider `margin` for a noisy sensor, or "
-            "`disturbance` for a push."
-        )
+        self._rules, self._tapes = compile_rules(calculus, backups, self._engine, self.options)
+        self._proofs = Proofs(calculus, backups, self._rules, self.options.substeps)
 
     def _make_envelopes(self) -> None:
         if self._proofs.make_wanted():
@@ -240,7 +229,8 @@ class Guard:
         memory, (x, p) = self._blank(len(reading)), self.new_estimate(len(reading))
         notes = np.zeros((len(reading), NOTES), dtype=np.int64)
         self._run(GuardCall(task, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, notes))
-        self.attend()
+        if self._rules.needs_python[0]:
+            self._make_envelopes()
         return memory, notes
 
     def _run(self, call: GuardCall) -> None:

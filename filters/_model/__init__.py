@@ -1,7 +1,7 @@
 """What the user writes: agents, systems and parameters, and the checks of their functions and arguments."""
 
 from .arrays import Array, Counts, Flags, Indices, Offsets, Record, Records, Singles, new_records
-from .checks import PerAgent, choice, count, finite, flag, floats, listing, number, per_agent
+from .checks import PerAgent, choice, count, finite, flag, floats, listing, number, per_agent, warn
 from .mistakes import doubt_condition
 from .presence import FAR, presence, with_presence
 from .symbolic import Expression, Named, UserFunction, call, column, distance
@@ -46,6 +46,7 @@ __all__ = [
     "per_agent",
     "presence",
     "slices_of",
+    "warn",
     "watching",
     "with_presence",
 ]

@@ -1,7 +1,9 @@
 """Argument checks whose errors name the cause and what is allowed."""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 
@@ -10,6 +12,15 @@ import numpy as np
 from .arrays import Array
 
 PerAgent = float | Mapping[str, float]
+_PACKAGE = __name__.partition(".")[0]
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the user's own line, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

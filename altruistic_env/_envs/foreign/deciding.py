@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.spaces import Space
 
-from ..._core import INTERVENTION, Shield
+from ..._core import INTERVENTION
 from ...filters._guard import GUARD_NAMES, UNGUARDED
+from ...filters._loop import ControlLoop
 from ...filters._model import Array, Counts, entry_names
 from ...filters._result import STATUS_NAMES
 from ...filters._solvers import FALLBACK, GUARD, ROUNDS, STATUS, RowCheck
@@ -47,9 +48,9 @@ class Verdict(NamedTuple):
 
 
 class Decider:
-    def __init__(self, shield: Shield, team: TeamActions) -> None:
-        self._engine, self._guard, self._team = shield.engine, shield.guard, team
-        self._system, self._sidestep = shield.engine.system, shield.sidestep
+    def __init__(self, loop: ControlLoop, team: TeamActions) -> None:
+        self._engine, self._guard, self._team = loop.engine, loop.guard, team
+        self._system, self._loop = loop.engine.system, loop
         lower, upper = self._system.input_bounds
         self.half_width: Array = (upper - lower) / 2
         self._warned: set[str] = set()
@@ -77,13 +78,8 @@ class Decider:
             return joined(moves)[None]
 
         wanted = joined(nominal).clip(*self._system.input_bounds)[None]
-        if self._sidestep is not None:
-            wanted = self._sidestep.turn(x, p, wanted)
-        if self._guard is None:
-            out, notes = self._engine.solve(x, p, wanted)
-            choose(x, p, out[:, : wanted.size])
-        else:
-            out, notes = self._guard.solve(x, p, wanted, choose)
+        out, notes = self._loop.step(x, p, wanted, choose)
+        if self._guard is not None:
             x, p = self._guard.estimate
             if ((u := out[0, : wanted.size]) != joined(moves)).any():
                 moves = team.realise(u, nominal, absent, 0.0)
@@ -97,8 +93,6 @@ class Decider:
         # With no plan behind it, the status is all that speaks for the step.
         if (not is_answer or team.has_finite) and (self._guard is None or notes[0, GUARD] == UNGUARDED):
             self._rows(x, p).note_status(notes[0], joined(moves))
-        if self._sidestep is not None:
-            self._sidestep.note(joined(moves)[None])
         return moves, _verdict(notes[0])
 
     def _relist(self) -> bool:

@@ -6,7 +6,8 @@ import casadi as ca
 import numpy as np
 
 from ...filters._compile import Tape
-from ...filters._guard import Guard
+from ...filters._guard import Event
+from ...filters._loop import ControlLoop
 from ...filters._model import Array, Flags, PerAgent, entry_names, model_of, per_agent
 from ...scenarios import Scenario
 
@@ -21,7 +22,7 @@ _USERS_CALL = 4
 class ModelWatch:
     """Warns once for each kind. States and parameters have a batch axis of one."""
 
-    def __init__(self, scenario: Scenario, disturbance: PerAgent, guard: Guard | None) -> None:
+    def __init__(self, scenario: Scenario, disturbance: PerAgent, loop: ControlLoop) -> None:
         system = self._system = scenario.system
         (x, p), u = model_of(system).symbols(), ca.SX.sym("u", system.input_dim)
         f, g, _, _ = model_of(system).function(x, p)
@@ -29,8 +30,8 @@ class ModelWatch:
         self._sizes = [where.stop - where.start for where in system.state_slices.values()]
         bounds = per_agent("disturbance", disturbance, system.agent_names, 0.0)
         self._allowed = scenario.period * np.repeat(bounds, self._sizes)
-        self._share, self._guard = np.zeros(system.state_dim), guard
-        self._has_disagreed = self._was_surprised = False
+        self._share, self._loop = np.zeros(system.state_dim), loop
+        self._has_disagreed = False
 
     def compare(
         self, x: Array, p: Array, u: Array, predicted: Array, real: Array, real_p: Array, is_absent: Flags
@@ -59,12 +60,9 @@ class ModelWatch:
 
     def surprised(self, barrier: int, value: float, misses: Array) -> None:
         """The guard would tell of the same event a step later, so only one of the two speaks."""
-        guard = self._guard
-        if self._was_surprised or (guard is not None and guard.has_warned):
+        if not self._loop.claim(Event.LOST_PLAN):
             return
-        self._was_surprised, lost = True, ""
-        if guard is not None:
-            guard.has_warned, lost = True, " The guard has lost its plan."
+        lost = "" if self._loop.guard is None else " The guard has lost its plan."
         worst = int(np.abs(misses).argmax())
         agent, name = entry_names(self._system, "x")[worst]
         warnings.warn(

@@ -59,8 +59,8 @@ class ShadowModel(Thawing):
         self._scenario, self._shield = scenario, Shield(scenario, options, is_foreign=True)
         self.penalty = self._shield.penalty
         self._team = team
-        self._decider, merged = Decider(self._shield, self._team), merged_options(scenario, options)
-        self._watch = ModelWatch(scenario, merged.get("disturbance", 0.0), self._shield.guard)
+        self._decider, merged = Decider(self._shield.loop, self._team), merged_options(scenario, options)
+        self._watch = ModelWatch(scenario, merged.get("disturbance", 0.0), self._shield.loop)
         self._delay: int = merged.get("delay") or 0
         # The inputs of the last steps. The oldest is the one that acts.
         self._sent: deque[Array] = deque(maxlen=1 + self._delay)
@@ -97,15 +97,15 @@ class ShadowModel(Thawing):
             # As if every agent were there, so that one which joins late has a backup too.
             known, usual = self._reading.p[0], model_of(self._scenario.system).parameters.defaults
             shield.guard.balance_near(x[0], np.append(known, usual[known.size :]))
-        shield.begin(x, p)
+        guard_at_start = shield.loop.begin(x, p)
         self._sent.extend([np.clip(0.0, *system.input_bounds)[None]] * (1 + self._delay))
         read, true = (self._barriers_at(each, self._presence) for each in (self._reading, self._truth))
-        report = report_at_reset(0, _least(read), shield.least_lift(x, p), shield.guard_at_start)
+        report = report_at_reset(0, _least(read), shield.least_lift(x, p), guard_at_start)
         return self._safety(true), Verdict(report["status"], report["guard"])
 
     def decide(self, env: object, actions: Mapping[str, object], live: Collection[str] = ()) -> Decision:
         """What to apply in place of `actions`. Call `outcome` after the environment's step."""
-        shield, system = self._shield, self._system
+        system = self._system
         roll = self._call_roll(env, live)
         absent, gone = (set(itertools.compress(system.agent_names, flags)) for flags in roll)
         nominal = self._team.read(actions, absent)
@@ -115,7 +115,6 @@ class ShadowModel(Thawing):
         self._steps += 1
         if (limit := self._time_limit.steps()) != self._limit:
             self._cover(limit)
-        shield.check_age(self._steps)
         moves, verdict = self._decider.decide(x, p, nominal, absent)
         self._sent.append(joined(moves)[None])
 

@@ -20,9 +20,11 @@ from .records import (
     INPUT_OFFSETS,
     NONE,
     OBSERVE,
+    OFF,
     TOLERATED_HARM,
     TOOK_OVER,
     UNGUARDED,
+    Event,
     GuardCall,
     Rules,
     Workspace,
@@ -248,8 +250,10 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
     # The last word is on the period that will really be taken.
     is_safe = min(search.level, team.move_level) >= 0.0 and not standing.is_doomed
     word = UNGUARDED if not is_safe else TOOK_OVER if takes_over else CLEAR
-    if word == UNGUARDED and standing.word in (CLEAR, TOOK_OVER):
-        standing.has_lost_plan = rules.needs_python[0] = 1
+    if word == UNGUARDED and standing.word != UNGUARDED:
+        _report(rules, standing, Event.NO_FIRST_PLAN.value if standing.word == OFF else Event.LOST_PLAN.value)
+    if standing.periods >= call.horizon:
+        _report(rules, standing, Event.OUTRAN_HORIZON.value)
     standing.word = call.notes[index, GUARD] = word
     call.notes[index, PLAN_STEPS] = team.plan_steps
     if is_safe:
@@ -258,6 +262,13 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
         memory.sent[i] = memory.sent[i - u.size]
     copy(u, memory.sent)
     standing.periods += 1
+
+
+@inlined
+def _report(rules: Rules, standing: Record, event: int) -> None:
+    if not standing.events & event:
+        standing.events |= event
+        rules.needs_python[0] = 1
 
 
 @inlined

@@ -4,6 +4,7 @@
 and its padding of each barrier. A plan's `level` says how safe it is: see `stepping.level_of`.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,15 @@ ADVANCE, FIND_PLANS, PROVE = range(3)
 OBSERVE, BEGIN, DECIDE = -3, -2, -1
 # What is known of a backup's envelope. Python makes one once a kernel has wanted it.
 UNASKED, WANTED, READY, IMPOSSIBLE = range(4)
+
+
+class Event(IntEnum):
+    """What may happen in an episode that the user must be told of. Each is one bit."""
+
+    NO_FIRST_PLAN = 1
+    OUTRAN_HORIZON = 2
+    LOST_PLAN = 4
+
 
 BACKUP = np.dtype(
     [
@@ -99,7 +109,7 @@ STANDING = np.dtype(
         ("horizon", "i8"),  # for which it was made
         ("word", "i8"),  # the last of GUARD_NAMES
         ("least_harm", "f8"),  # since a plan last held, or zero
-        ("has_lost_plan", "i8"),
+        ("events", "i8"),  # the bits of `Event`
         ("periods", "i8"),  # decided in this episode
         ("periods_observed", "i8"),
         ("is_doomed", "i8"),  # whether the inputs already sent will break a barrier

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 import altruistic_env as ae
 from altruistic_env._core import Shield, Simulation
 from altruistic_env.baselines import evaluate
-from altruistic_env.filters._filter import guard_of
+from altruistic_env.filters._filter import loop_of
 from altruistic_env.filters._guard.balance import derive, doubtful_groups
 from altruistic_env.filters._guard.balance.trim import hold
 from altruistic_env.filters._rows import Calculus
@@ -30,7 +30,7 @@ def guard_near(agents, x, parameters=None):
     system = ae.System(agents, parameters=parameters)
     shield = ae.SafetyFilter(system, guard=True, period=0.02, lookahead=400)
     shield(x, np.zeros(system.input_dim))
-    return guard_of(shield)
+    return loop_of(shield).guard
 
 
 def holds(guard, *states, p=()):

@@ -9,7 +9,7 @@ import user_systems
 
 import altruistic_env as ae
 from altruistic_env.baselines import stress
-from altruistic_env.filters._filter import guard_of
+from altruistic_env.filters._filter import loop_of
 from altruistic_env.scenarios import with_euler_plant
 
 PERIOD, WALL = 0.02, 3.0
@@ -51,7 +51,7 @@ def drive(
 
 
 def offsets(shield):
-    return guard_of(shield).estimate.p[0, :2]
+    return loop_of(shield).guard.estimate.p[0, :2]
 
 
 @pytest.mark.parametrize(
@@ -96,14 +96,14 @@ def test_the_observer_finds_a_load_and_forgets_it_at_a_reset():
     assert offsets(shield) == pytest.approx([0, -0.3], abs=0.01)
     shield.reset()
     shield([0.0, 0.0], [0.0])
-    assert not guard_of(shield).estimate.p.any()
+    assert not loop_of(shield).guard.estimate.p.any()
 
 
 def test_a_single_jump_does_not_poison_the_observer():
     shield, largest = guarded(), []
 
     def read(x, k):
-        largest.append(np.abs(guard_of(shield).estimate.p).max(initial=0))
+        largest.append(np.abs(loop_of(shield).guard.estimate.p).max(initial=0))
         return x - [2 * np.pi * (k >= 10), 0]
 
     words = drive(shield, nominal=lambda x: 0.1, read=read, steps=30)[1]
@@ -123,7 +123,7 @@ def test_paddings_take_at_most_half_of_the_room_between_two_margins(margin, padd
     shield = ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=20, margin=margin)
     for speed in np.random.default_rng(0).normal(0, 1, 60):
         shield([0.0, speed], [0.0])
-    assert guard_of(shield).estimate.p[0, 2:] == pytest.approx([padding] * 2, abs=0.025)
+    assert loop_of(shield).guard.estimate.p[0, 2:] == pytest.approx([padding] * 2, abs=0.025)
 
 
 def test_an_error_in_the_force_pads_a_barrier_on_the_place():
@@ -131,7 +131,7 @@ def test_an_error_in_the_force_pads_a_barrier_on_the_place():
     drive(shield, nominal=lambda x: -x[1], force=lambda u, k: u + gusts[k])
     # After n periods of unit gusts, the place has a variance of about n^3 / 3 times the period^4.
     deviation = PERIOD**2 * np.sqrt(np.mean(np.arange(1, 11) ** 3 / 3))
-    assert guard_of(shield).estimate.p[0, 2] == pytest.approx(5 * deviation, rel=0.5)
+    assert loop_of(shield).guard.estimate.p[0, 2] == pytest.approx(5 * deviation, rel=0.5)
 
 
 @pytest.mark.parametrize("weight", [0.8, 0.9])

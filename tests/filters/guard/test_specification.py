@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import altruistic_env as ae
-from altruistic_env.filters._filter import engine_of, guard_of
+from altruistic_env.filters._filter import loop_of
 from altruistic_env.filters._guard import integrate
 from altruistic_env.filters._guard.backups import make_backups
 from altruistic_env.filters._guard.kernels.records import FIRST_FREEZE
@@ -53,7 +53,7 @@ def plain_guard(system, horizon=HORIZON):
         step=lambda z, u: tuple(np.array(each.nonzeros()) for each in step(z, u)),
         backups=[clipped(backup) for backup in make_backups(calculus, PERIOD, {}, None)],
         floors=lambda z: np.full(4, MARGIN / 2),
-        etas=engine_of(alone).priorities,
+        etas=loop_of(alone).engine.priorities,
         horizon=horizon,
         cautious_periods=3,
     )
@@ -73,7 +73,7 @@ def plain_guard(system, horizon=HORIZON):
 )
 def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
     system = towing(slope)
-    guard = guard_of(
+    loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=HORIZON, observer=False, **OPTIONS)
     )
     plain, x, seen, answers = plain_guard(system), np.array(start, dtype=float), set(), []
@@ -84,7 +84,7 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
 
     for period in range(45):
         nominal = np.array([[3.0 if period % 30 < 18 else -2.0]])
-        out, notes = guard.solve(x[None], np.zeros((1, 0)), nominal, choose)
+        out, notes = loop.step(x[None], np.zeros((1, 0)), nominal, choose)
         u, word = plain.decide(x, answers[-1], 0.75 if gain < 1 and period else None)
         assert word == ae.filters.FilterResult(out[0], notes[0], 1, None, False).guard, period
         assert out[0, :1] == pytest.approx(u, abs=1e-9), period
@@ -104,12 +104,12 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
 def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start, freezes):
     """No other backup holds from these starts, and the policy's answers are never usable."""
     system, answer = towing(slope), np.array([1e4])
-    guard = guard_of(
+    loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=100, observer=False, **OPTIONS)
     )
     plain, x, applied = plain_guard(system, 100), np.array(start, dtype=float), []
     for period in range(90):
-        out, _ = guard.solve(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
+        out, _ = loop.step(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
         u, word = plain.decide(x, answer)
         assert word == "took_over" and out[0, :1] == pytest.approx(u, abs=1e-9), period
         applied.append(out[0, 0])
