@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-lowest lint docs bench
 
 demo: .venv/has-train
 	$(BIN)/altruistic-env demo
@@ -10,6 +11,24 @@ demo: .venv/has-train
 test: .venv/has-train .venv/has-ray .venv/has-torchrl .venv/has-mujoco .venv/has-dev
 	$(BIN)/altruistic-env rollout escort
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# The lowest versions that pyproject.toml allows, which uv works out. Training needs a later NumPy than the
+# rest does, so the tests that need no extra run first, and the others after the extras are installed.
+CORE_TESTS := tests/filters tests/env/scenarios tests/env/drawing
+test-lowest: export NUMBA_CACHE_DIR := $(CURDIR)/$(LOWEST)/numba
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(call install-lowest,)
+	$(LOWEST)/bin/pytest -q $(CORE_TESTS)
+	$(call install-lowest,train ray torchrl mujoco)
+	$(LOWEST)/bin/pytest -q $(CORE_TESTS:%=--ignore %)
+
+define install-lowest
+	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --constraint constraints.txt \
+		$(1:%=--extra %) pyproject.toml > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/versions.txt $(patsubst %,--editable ".[%]",dev $(1))
+endef
 
 # mypy and import-linter do not follow the mapping of filters/ and baselines/ into the package, so they read
 # an installed copy.
