@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import cache
+from uuid import uuid4
 
 import casadi as ca
 import numpy as np
@@ -86,7 +88,9 @@ def _modulo(a: object, b: object) -> ca.SX:
     return dividend - divisor * ca.floor(dividend / divisor)
 
 
+@cache
 def _replacements() -> dict[tuple[type, str], Callable[..., object]]:
+    """The wrappers, by class and name. They are never freed, in case Python still has one cached."""
     to_float, ufunc = ca.SX.__float__, ca.SX.__array_ufunc__
     to_numbers, assign = ca.DM.__init__, ca.SX.__setitem__
 
@@ -135,6 +139,17 @@ def _replacements() -> dict[tuple[type, str], Callable[..., object]]:
     return replacements
 
 
+def _set_method(kind: type, name: str, method: object) -> None:
+    """Give a class a method, or with None take it away."""
+    if method is None:
+        delattr(kind, name)
+    else:
+        setattr(kind, name, method)
+    # CasADi 3.7 clears a flag of its classes, and Python then misses a change and calls the cached method.
+    # Looking up a name that is not in the cache renews the class's entries.
+    hasattr(kind, uuid4().hex)
+
+
 class _Wrappers:
     """In place for as long as any thread is watching."""
 
@@ -149,7 +164,7 @@ class _Wrappers:
                 replacements = _replacements()
                 self._originals = {(kind, name): vars(kind).get(name) for kind, name in replacements}
                 for (kind, name), method in replacements.items():
-                    setattr(kind, name, method)
+                    _set_method(kind, name, method)
                 # CasADi 3.8 remarks on every np.sin(symbol). Its mode -1 reads them alike, in silence.
                 self._hushed = getattr(ca.GlobalOptions, "getNumpyMode", lambda: None)() == 0
                 if self._hushed:
@@ -163,10 +178,7 @@ class _Wrappers:
             if self._hushed:
                 ca.GlobalOptions.setNumpyMode(0)
             for (kind, name), method in self._originals.items():
-                if method is None:
-                    delattr(kind, name)
-                else:
-                    setattr(kind, name, method)
+                _set_method(kind, name, method)
 
 
 _wrappers = _Wrappers()

@@ -209,6 +209,15 @@ def test_modulo_is_numpys(wrap):
         assert barriers_at(system, x) == pytest.approx(np.ravel(wrap(x)))
 
 
+def test_the_watch_begins_and_ends_however_casadis_classes_were_last_used():
+    for _ in range(3):
+        ca.DM.ones(2) + ca.DM([1, 2])
+        with watching(), pytest.raises(TypeError, match="value of a symbol"):
+            ca.DM.ones(2) + ca.DM([1, 2])
+            ca.DM(ca.SX.sym("y"))
+        assert ca.DM.__init__ is vars(ca.DM)["__init__"] and float(ca.DM([3.0])) == 3.0
+
+
 def test_casadi_is_left_as_it_was_and_other_threads_see_no_change():
     before, seen = (dict(vars(ca.SX)), dict(vars(ca.DM))), []
     with watching():
