@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"train": ("stable_baselines3", "torch", "tensorboard"), "ray": ("ray",)}
+_MODULES = {"train": ("stable_baselines3", "torch", "tensorboard", "filelock"), "ray": ("ray",)}
 
 
 class MissingExtraError(ImportError):

@@ -1,10 +1,13 @@
 """Files that appear whole or not at all, and the version stamp that every stored format carries."""
 
 import csv
+import errno
 import json
 import os
+import re
+import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import UnionType
 from typing import Any, BinaryIO
@@ -18,6 +21,36 @@ Columns = dict[str, Array]
 # What a stored key must hold: a type, or keys of its own.
 Kind = type | UnionType | Mapping[str, "Kind"]
 FORMAT_VERSIONS = {"run": 3, "policy": 1, "rollout": 3, "comparison": 3}
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Where a spreadsheet would start a formula, also one that splits lines at semicolons or tabs. An apostrophe
+# there keeps it text. Text that already has apostrophes gets one more, so that reading can undo it.
+_CELL_START, _FORMULA = r"(^|[;\t\r\n])", r"(?=[ '\"]*[-+=@])"
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Name `path` if the disk is full. The system's error names no file, or a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        if isinstance(error, NoRoomError) or not (error.errno in _NO_ROOM or _is_full(Path(path))):
+            raise
+        cause = os.strerror(error.errno if error.errno in _NO_ROOM else errno.ENOSPC)
+        raise NoRoomError(
+            f"Could not write {path}: {cause}. Free some space, or write to another disk."
+        ) from error
+
+
+class NoRoomError(OSError):
+    """A file did not fit on its disk."""
+
+
+def _is_full(path: Path) -> bool:
+    """For failures with no error number, such as ffmpeg's."""
+    with suppress(OSError):
+        usage = shutil.disk_usage(path.parent)
+        return usage.total > 0 and usage.free == 0
+    return False
 
 
 @contextmanager
@@ -26,13 +59,15 @@ def atomic(path: PathLike) -> Iterator[Path]:
     target = Path(path)
     if target.is_dir():
         raise ValueError(f"{target} is a folder. Name a file to write.")
-    target.parent.mkdir(parents=True, exist_ok=True)
     temporary = target.with_name(f".{target.stem}.{os.getpid()}.part{target.suffix}")
+    with writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
     # In a folder from someone else, that name could be a link to another file.
     temporary.unlink(missing_ok=True)
     try:
-        yield temporary
-        temporary.replace(target)
+        with writing(target):
+            yield temporary
+            temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -120,15 +155,20 @@ def _each_key_once(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 
 def write_csv(path: PathLike, columns: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Text that a spreadsheet would run as a formula, such as `=SUM(A1)`, gets an apostrophe in front."""
     with atomic(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([columns, *rows])
+        csv.writer(file, lineterminator="\n").writerows(map(_as_text, row) for row in (columns, *rows))
+
+
+def _as_text(cell: object) -> object:
+    return re.sub(_CELL_START + _FORMULA, r"\1'", cell) if isinstance(cell, str) else cell
 
 
 def read_numeric_csv(path: PathLike, wanted: Sequence[str] | None = None) -> Columns:
     """All columns by name, or the `wanted`, also after a spreadsheet has saved them. An empty cell is NaN."""
     raw = Path(path).read_bytes()
     lines = raw.decode(json.detect_encoding(raw), errors="replace").splitlines()
-    delimiter = max(",;\t", key="".join(lines[:1]).count)
+    delimiter = max(",;\t", key="".join(lines[:2]).count)
     try:
         rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
     except csv.Error as error:
@@ -136,7 +176,8 @@ def read_numeric_csv(path: PathLike, wanted: Sequence[str] | None = None) -> Col
     numbered = [(line, row) for line, row in enumerate(rows, start=1) if any(row)]
     if len(numbered) < 2:
         raise damaged(path, "it has no rows of numbers")
-    (_, names), *body = numbered
+    (_, header), *body = numbered
+    names = [re.sub(f"{_CELL_START}'{_FORMULA}", r"\1", name) for name in header]
     wanted = names if wanted is None else wanted
     if missing := [name for name in wanted if name not in names]:
         raise damaged(path, f"its first line must name the columns, and lacks {missing[0]!r}")

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from ..baselines._folders import given_or_new
 from ..baselines._records import Rollout, Setup, make_setup, record_setup, runs, write_video
 from ..baselines._studies import UNSEEN_SEED, evaluate_setup, table, task_columns
 from ..baselines._training import Training
@@ -20,10 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    folder = args.out or runs.free_path("demo")
     shielded = make_setup("corridor", {"mode": "collaborative"}, None, 0.0, {})
     bare = replace(shielded, shield=None)
-    train_and_tell(shielded, Training(args.steps, minutes=_MINUTES), folder)
+    with given_or_new(args.out, "demo") as folder:
+        train_and_tell(shielded, Training(args.steps, minutes=_MINUTES), folder)
 
     rows = []
     for label, policy in (("nominal", "nominal"), ("PPO", folder)):

@@ -2,9 +2,11 @@
 
 import ast
 import os
+import re
 import shlex
 import subprocess
 import sys
+import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core import check_plant
-from ..baselines._policies import shipped_policy
+from ..baselines._policies import load_policy, shipped_policy
 from ..baselines._records import (
     NeedsScenarioError,
     Setup,
@@ -44,7 +46,7 @@ def add_environment(parser: ArgumentParser, *, with_mode: bool = True) -> None:
         )
     option = (
         "a shield option, as in margin=0.05, alpha.payload=3 for an agent, margin.cart/wall=0.1 for a "
-        "barrier, input_weights=bounds or input_weights.cart=1,4"
+        "barrier, input_weights=bounds or input_weights.cart=[1,4]"
     )
     group.add_argument("--option", action="append", metavar="KEY=VALUE", help=option)
     for flag, word, text in (
@@ -117,6 +119,9 @@ def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
             value = ast.literal_eval(raw)
         except (ValueError, SyntaxError, TypeError, RecursionError):
             value = _WORDS.get(raw.lower(), raw)
+        # A delay is a whole number, so its comma can only make a range.
+        if re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", raw) and (flag, key) != ("--plant", "delay"):
+            _warn_of_a_comma(key, raw, value)
         key, _, name = key.partition(".")
         if key in values and not (name and isinstance(values[key], dict)):
             raise ValueError(
@@ -124,6 +129,13 @@ def assignments(flag: str, given: Sequence[str] | None) -> dict[str, Any]:
             )
         values[key] = {**values.get(key, {}), name: value} if name else value
     return values
+
+
+def _warn_of_a_comma(key: str, raw: str, value: object) -> None:
+    """Much of the world writes 0.9 as 0,9, which Python reads as two numbers."""
+    read_as = f"two numbers, like {key}=[{value[0]},{value[1]}]" if isinstance(value, tuple) else "text"
+    advice = f"For one number write {key}={raw.replace(',', '.')}, with a point."
+    warnings.warn(f"{key}={raw} is read as {read_as}. {advice}", stacklevel=2)
 
 
 def scenario_arguments(args: Namespace, stored: Mapping[str, object] | None = None) -> dict[str, Any]:
@@ -197,7 +209,24 @@ def _stored_setup(args: Namespace) -> Setup:
     with naming_the_command(args):
         setup = with_environment(args, reopened(stored, Path(args.target), args.scenario, changes, shield))
     tell_of_earlier_defaults(stored, setup, shield or {})
+    if args.policy is None:
+        _warn_of_edits_since_training(Path(args.target))
     return setup
+
+
+def _warn_of_edits_since_training(run: Path) -> None:
+    """Name the edits of settings.json that only further training would take up."""
+    settings, policy = runs.read_settings(run), load_policy(run)
+    for key, trained, flags in (
+        ("action_repeat", policy.action_repeat, "--action-repeat"),
+        ("guard", policy.guarded, "--guard or --no-guard"),
+    ):
+        if settings.get(key, trained) != trained:
+            warnings.warn(
+                f"{run / runs.SETTINGS} has {key}={settings[key]!r}, but the policy was trained with "
+                f"{trained!r}. That key only steers training. Here, use {flags}.",
+                stacklevel=2,
+            )
 
 
 def tell_of_earlier_defaults(stored: StoredSetup, setup: Setup, given: Mapping[str, object]) -> None:

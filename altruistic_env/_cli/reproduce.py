@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from ..baselines._records import runs
+from ..baselines._folders import given_or_new
 from ..baselines._studies import RUNS, write_convergence, write_paper_figures
 from ..filters._filter import SOLVERS
 from ..filters._model import listing
@@ -22,7 +22,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    folder = args.out or runs.free_path("paper")
+    with given_or_new(args.out, "paper") as folder:
+        _reproduce(args, folder)
+
+
+def _reproduce(args: Namespace, folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise FileExistsError(f"{folder} is a file. Give --out a folder.")
     if not args.overwrite and (taken := [name for name in _FILES if os.path.lexists(folder / name)]):

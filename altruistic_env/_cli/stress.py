@@ -5,7 +5,8 @@ from argparse import ArgumentParser, Namespace
 from functools import partial
 from pathlib import Path
 
-from ..baselines._records import Setup, runs
+from ..baselines._folders import given_or_new
+from ..baselines._records import Setup
 from ..baselines._studies import (
     ADVERSARIES,
     StressReport,
@@ -52,7 +53,7 @@ def run(args: Namespace) -> int:
     return int(report.cause is not None)
 
 
-def _show_and_save(setup: Setup, path: str | Path | None, report: StressReport) -> None:
+def _show_and_save(setup: Setup, path: str | None, report: StressReport) -> None:
     """Before the advice, which may take long enough to be interrupted."""
     summaries = {**report.by_policy, "all": report.total}
     print(options.describe(setup))
@@ -62,8 +63,8 @@ def _show_and_save(setup: Setup, path: str | Path | None, report: StressReport) 
     if report.diverged:
         print(f"Episodes that diverged, and count as violating: {report.diverged:,}")
     if path or report.cause:
-        path = path or runs.free_path(f"{setup.scenario.name}-worst", ".npz")
-        report.worst.save(path)
-        replay = options.command_line("rollout", path, "--video", "worst.gif", "--plot", "worst.png")
+        with given_or_new(Path(path) if path else None, f"{setup.scenario.name}-worst", ".npz") as file:
+            report.worst.save(file)
+        replay = options.command_line("rollout", path or file, "--video", "worst.gif", "--plot", "worst.png")
         print(f"Replay the worst episode: {replay}")
     sys.stdout.flush()

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
+from ..baselines._folders import given_or_new
 from ..baselines._records import RunResult, Setup, reopened, runs
 from ..baselines._training import Training, resume_setup, train_setup
 from ..filters._model import listing
@@ -41,8 +42,8 @@ def _begin(args: Namespace) -> Path:
         )
     training = Training(args.steps, args.seed, args.action_repeat, args.collision_penalty, args.minutes)
     setup = options.new_setup(args, args.scenario)
-    folder = args.out or runs.free_path(f"{setup.scenario.name}-{setup.mode or 'none'}")
-    train_and_tell(setup, training, folder, args.overwrite)
+    with given_or_new(args.out, f"{setup.scenario.name}-{setup.mode or 'none'}") as folder:
+        train_and_tell(setup, training, folder, args.overwrite)
     return folder
 
 

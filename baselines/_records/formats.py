@@ -1,11 +1,14 @@
 """What a run's or comparison's settings and a rollout's meta data hold, and the way from older versions."""
 
+import difflib
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any, cast
 
 from ..._core import check_plant
 from .._files import FORMAT_VERSIONS, Kind, PathLike, check_keys, damaged, stamp
+from .setup import KEPT_DEFAULTS
 from .stored import StoredSetup
 from .trust import warn_if_unsigned
 from .values import decode, encode, plain
@@ -44,6 +47,13 @@ _KEYS: dict[str, dict[str, Kind]] = {
         **dict.fromkeys(("state_sizes", "input_sizes", "state_names", "input_names"), dict),
         **dict.fromkeys(("barrier_names", "barrier_owners"), list),
     },
+}
+# The keys of settings.json besides the setup's. They are checked where they are used.
+_RECORDS = ("format", "format_version", "migrated_from", "signature", "versions")
+_OF_TRAINING = ("steps", "action_repeat", "collision_penalty")
+_OTHER_KEYS = {
+    "run": (*_RECORDS, *_OF_TRAINING, "seed", "minutes", "lagrangian", "ppo"),
+    "comparison": (*_RECORDS, *_OF_TRAINING, "episodes", "correction_penalty"),
 }
 # What version 1 lacked. It had no guard, and nothing to show who made it.
 _NEW_IN_2: dict[str, dict[str, object]] = {
@@ -96,6 +106,15 @@ def unpack(kind: str, content: dict[str, Any], path: PathLike) -> dict[str, Any]
         if not isinstance(key, str) or key == "scenario":
             raise damaged(path, f"{key!r} cannot be the name of a scenario's argument")
     return unpacked
+
+
+def warn_of_unknown_keys(kind: str, settings: Mapping[str, Any], path: PathLike) -> None:
+    """Name what an edit of settings.json has added and nothing reads, such as a misspelt key."""
+    known = [*_KEYS[kind], *_OTHER_KEYS[kind], *(f"shield_defaults.{key}" for key in KEPT_DEFAULTS)]
+    for key in (*settings, *(f"shield_defaults.{key}" for key in settings["shield_defaults"] or ())):
+        if key not in known:
+            hint = "".join(f" Did you mean {each!r}?" for each in difflib.get_close_matches(key, known, 1))
+            warnings.warn(f"{path} has the key {key!r}, which has no effect.{hint}", stacklevel=2)
 
 
 def upgraded(kind: str, content: Mapping[str, object], version: int) -> dict[str, Any]:

@@ -140,6 +140,8 @@ def reopened(
         )
     spec = None if isinstance(override, Scenario) else lasting(override or str(stored["scenario"]))
     arguments = {**stored["arguments"], **changes}
+    if not changes and not override:
+        _warn_of_other_records(stored, scenario, source)
     return Setup(
         scenario,
         spec,
@@ -151,6 +153,19 @@ def reopened(
         stored["plant"],
         stored["terminate_on_violation"],
     )
+
+
+def _warn_of_other_records(stored: StoredSetup, scenario: Scenario, source: Path) -> None:
+    """These keys only record what the scenario said, so an edit of them has no effect."""
+    for key, then, now in (
+        ("name", stored["name"], scenario.name),
+        ("hidden", stored["hidden"], list(scenario.hidden)),
+    ):
+        if then != now:
+            warnings.warn(
+                f"{source} records {key}={then!r}, but its scenario has {now!r}, and that is used.",
+                stacklevel=3,
+            )
 
 
 def stored_shield(stored: StoredSetup, scenario: Scenario) -> dict[str, object] | None:

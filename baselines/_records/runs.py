@@ -1,16 +1,16 @@
 """The folder of one training run."""
 
 import json
-import re
 import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Final, cast
 
-from .._files import Kind, PathLike, check_keys, check_stamp, damaged, read_json, to_json, write_json
+from .._files import Kind, PathLike, check_keys, check_stamp, damaged, read_json, to_json, write_json, writing
+from .._folders import is_taken
 from .._policies import POLICY_FILE
-from .formats import NEW_IN_SUMMARIES, Number, pack, unpack
+from .formats import NEW_IN_SUMMARIES, Number, pack, unpack, warn_of_unknown_keys
 from .setup import versions
 from .stored import RunResult, RunTests, StoredSetup
 from .summary import Summary
@@ -33,7 +33,9 @@ def write_settings(folder: PathLike, kind: str, content: Mapping[str, object]) -
 
 def read_settings(folder: PathLike, kind: str = "run") -> dict[str, Any]:
     """The settings of a run or a comparison, in the form of the newest version."""
-    return unpack(kind, _stamped(folder, kind), Path(folder) / SETTINGS)
+    settings = unpack(kind, _stamped(folder, kind), path := Path(folder) / SETTINGS)
+    warn_of_unknown_keys(kind, settings, path)
+    return settings
 
 
 def read_setup(folder: PathLike, kind: str = "run") -> StoredSetup:
@@ -96,10 +98,6 @@ def _safe_success(summary: Summary) -> float | None:
     return summary["success"] if not summary["success"] or not summary["violations"] else None
 
 
-def is_taken(folder: Path) -> bool:
-    return folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
-
-
 def check_free(folder: Path, overwrite: bool) -> None:
     if is_taken(folder):
         if not overwrite:
@@ -115,20 +113,26 @@ def spare_of(path: Path) -> Path:
 
 
 def copy(source: Path, folder: Path) -> None:
-    """A run's own files, without a comparison's test of it. The new folder appears whole, or not at all."""
-    if is_taken(folder):
+    """Copy a run's own files, without a comparison's test of it."""
+    logs = [path.relative_to(source) for path in source.glob(f"{TENSORBOARD}/*")]
+    names = [name for name in (*map(Path, _FILES), spare_of(Path(MODEL)), *logs) if (source / name).is_file()]
+    store(folder, {name.as_posix(): (source / name).read_bytes() for name in names})
+
+
+def store(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Make a folder from contents by relative path. It appears whole, or not at all."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileExistsError(f"{folder} is not empty. Choose another folder.")
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder.parent) as scratch:
-        (staged := Path(scratch, "run")).mkdir()
-        logs = [path.relative_to(source) for path in source.glob(f"{TENSORBOARD}/*")]
-        for name in (*map(Path, _FILES), spare_of(Path(MODEL)), *logs):
-            if (source / name).is_file():
-                (staged / name).parent.mkdir(exist_ok=True)
-                shutil.copyfile(source / name, staged / name)
-        if folder.exists():
-            folder.rmdir()
-        staged.rename(folder)
+    with writing(folder):
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".", suffix=".part", dir=folder.parent) as scratch:
+            staged = Path(scratch, "run")
+            for name, content in files.items():
+                (staged / name).parent.mkdir(parents=True, exist_ok=True)
+                (staged / name).write_bytes(content)
+            if folder.exists():
+                folder.rmdir()
+            staged.rename(folder)
 
 
 def is_in_a_comparison(folder: Path) -> bool:
@@ -153,13 +157,3 @@ def clear(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
         spare_of(folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / TENSORBOARD, ignore_errors=True)
-
-
-def free_path(stem: str, suffix: str = "") -> Path:
-    """`runs/<stem>`, or the first of `runs/<stem>-2`, `-3` and so on that is free."""
-    stem = re.sub(r"[^\w.+-]", "_", stem)[:80].lstrip(".") or "run"
-    path, number = Path("runs", stem + suffix), 1
-    while is_taken(path):
-        number += 1
-        path = Path("runs", f"{stem}-{number}{suffix}")
-    return path

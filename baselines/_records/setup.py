@@ -29,7 +29,7 @@ _UNLESS_SET = {
     "sidestep": False,
     "disturbance": 0.0,
 }
-_KEPT_DEFAULTS = (*GAINS, "margin", *_UNLESS_SET)
+KEPT_DEFAULTS = (*GAINS, "margin", *_UNLESS_SET)
 _PACKAGES = (
     "altruistic-env",
     "numpy",
@@ -134,7 +134,7 @@ def setup_and_keywords(
 def shield_defaults(scenario: Scenario) -> dict[str, object]:
     """The settings that a shield takes from the scenario or from this release, unless it is given others."""
     defaults = {**_UNLESS_SET, **merged_options(scenario, {})}
-    return {key: defaults[key] for key in _KEPT_DEFAULTS}
+    return {key: defaults[key] for key in KEPT_DEFAULTS}
 
 
 def tell_of_a_new_guard(setup: Setup, policy: PolicyLike) -> None:

@@ -1,6 +1,5 @@
 """PPO with and without shields, over several seeds."""
 
-import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
@@ -12,6 +11,7 @@ from tqdm import tqdm
 from ...filters._model import PerAgent, choice, count, number
 from ...scenarios import Scenario
 from .._files import PathLike, write_json
+from .._folders import held, is_taken
 from .._records import Setup, implied_shield, make_setup, over, runs
 from .._training import (
     DEFAULT_REPEAT,
@@ -97,6 +97,19 @@ def compare_setup(
 ) -> list[dict[str, Any]]:
     """`training` has the collision penalty of that one arm."""
     check_trainable(setup.scenario)
+    with held(root):
+        return _compare(setup, training, plan, root, ray_address, num_processes, progress)
+
+
+def _compare(
+    setup: Setup,
+    training: Training,
+    plan: Plan,
+    root: Path,
+    ray_address: str | None,
+    num_processes: int,
+    progress: bool,
+) -> list[dict[str, Any]]:
     seeds, episodes, etas, correction_penalty, only_arms, lagrangian = plan
     action_repeat, collision_penalty = training.action_repeat, training.collision_penalty
     constraint = _constraint(lagrangian)
@@ -134,7 +147,7 @@ def compare_setup(
     done = len(jobs) - len(waiting)
     with tqdm(total=len(jobs), initial=done, desc="Comparing", unit="run", disable=not progress) as bar:
         for name, files in run_jobs(_train_and_test, waiting, ray_address, num_processes):
-            _store(root / name, files)
+            runs.store(root / name, files)
             bar.update()
     finished = [
         arm
@@ -165,7 +178,7 @@ def _check_constraint(arm: Path, constraint: Constraint) -> None:
 def _claim(root: Path, setup: Setup, fixed: Mapping[str, object]) -> Setup:
     """Start a comparison in `root`, or check the one there. Returns the setup to go on with."""
     wanted: dict[str, Any] = {**setup.stored(), **fixed, "guard": _is_guarded(setup)}
-    if not runs.is_taken(root):
+    if not is_taken(root):
         runs.write_settings(root, "comparison", wanted)
         return setup
     stored, shield = runs.read_settings(root, "comparison"), dict(setup.shield or {})
@@ -195,7 +208,12 @@ def _train_and_test(
     """One run, as file contents by relative path: a worker need not share a disk with the caller."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        train_setup(setup, training, folder, overwrite=False, progress=False)
+        try:
+            train_setup(setup, training, folder, overwrite=False, progress=False)
+        except FloatingPointError:
+            # Its last good update is tested, and the table says that it diverged.
+            if not (folder / runs.RESULT).is_file():
+                raise
         tests = {
             key: evaluate_setup(replace(setup, shield=shield), folder, episodes, UNSEEN_SEED)
             for key, shield in (("shield_on", test_shield), ("shield_off", None))
@@ -208,14 +226,3 @@ def _train_and_test(
             for path in folder.rglob("*")
             if path.is_file()
         }
-
-
-def _store(folder: Path, files: Mapping[str, bytes]) -> None:
-    """A run's folder appears whole, or not at all."""
-    runs.check_free(folder, overwrite=False)
-    staged = folder.with_name(f".{folder.name}.part")
-    shutil.rmtree(staged, ignore_errors=True)
-    for name, content in files.items():
-        (staged / name).parent.mkdir(parents=True, exist_ok=True)
-        (staged / name).write_bytes(content)
-    staged.replace(folder)

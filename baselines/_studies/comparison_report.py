@@ -92,6 +92,7 @@ def _figures(folders: Sequence[Path], metrics: Sequence[Columns]) -> dict[str, A
         "seconds_to_90": float(np.mean(seconds)) if reached else None,
         "training_seconds": float(np.mean([each["seconds"][-1] for each in metrics])),
         "violations_by_agent": _by_agent(tests),
+        "seeds_diverged": sum(result.get("ended_by") == "diverged" for result in results),
     }
 
 
@@ -190,7 +191,7 @@ def _marked(row: Mapping[str, object]) -> str:
 
 
 def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
-    old = row["seeds_from_first_release"]
+    old, diverged = row["seeds_from_first_release"], row["seeds_diverged"]
     spread = f" +- {row['task_return_interval']:.2f}" if row["seeds"] > 1 else ""
     return {
         "arm": row["arm"],
@@ -208,6 +209,7 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
         "clearance": decimal(row["clearance"]),
         "guard": "off" if not row["guard"] else "on" if row["training_periods"] else "test only",
         "first release": f"{old} of {row['seeds']} seeds" if old else None,
+        "diverged": f"{diverged} of {row['seeds']} seeds" if diverged else None,
     }
 
 

@@ -3,17 +3,9 @@
 from . import ppo
 from .cluster import local_ray, run_jobs
 from .locks import write_despite_lock
-from .ppo import (
-    DEFAULT_REPEAT,
-    DEFAULT_STEPS,
-    Constraint,
-    Training,
-    check_trainable,
-    make_sb3_env,
-    train,
-    train_setup,
-)
+from .ppo import check_trainable, make_sb3_env, train, train_setup
 from .resuming import resume, resume_setup
+from .settings import DEFAULT_REPEAT, DEFAULT_STEPS, Constraint, Training, stored_training
 
 __all__ = [
     "DEFAULT_REPEAT",
@@ -26,6 +18,7 @@ __all__ = [
     "resume",
     "resume_setup",
     "run_jobs",
+    "stored_training",
     "train",
     "train_setup",
     "write_despite_lock",

@@ -47,13 +47,15 @@ class Progress:
 def save_checkpoint(
     path: Path, model: BaseAlgorithm, progress: Progress, lagrangian: Lagrangian | None
 ) -> None:
+    # In memory first: PyTorch would report a full disk as an internal error.
+    model.save(content := io.BytesIO())
+    with zipfile.ZipFile(content, "a") as archive:
+        archive.writestr(_PROGRESS, to_json(asdict(progress)))
+        if lagrangian is not None:
+            torch.save(lagrangian.state(), tensors := io.BytesIO())
+            archive.writestr(_LAGRANGIAN, tensors.getvalue())
     with atomic(path) as temporary:
-        model.save(temporary)
-        with zipfile.ZipFile(temporary, "a") as archive:
-            archive.writestr(_PROGRESS, to_json(asdict(progress)))
-            if lagrangian is not None:
-                torch.save(lagrangian.state(), tensors := io.BytesIO())
-                archive.writestr(_LAGRANGIAN, tensors.getvalue())
+        temporary.write_bytes(content.getvalue())
 
 
 class Checkpoint:

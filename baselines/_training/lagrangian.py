@@ -79,8 +79,11 @@ class Lagrangian(BaseCallback):
     def restore(self, state: Mapping[str, Any]) -> None:
         self.multiplier.value = float(state["multiplier"])
         self.multiplier.optimizer.load_state_dict(state["multiplier_optimizer"])
+        # The rate is a setting, and may have been edited since.
+        self.multiplier.optimizer.param_groups[0]["lr"] = self.multiplier.optimizer.defaults["lr"]
         self.critic.load_state_dict(state["critic"])
         self._optimizer.load_state_dict(state["critic_optimizer"])
+        self._ended.clear()
         self._ended.extend(map(float, state["episode_costs"]))
 
     def _on_rollout_start(self) -> None:

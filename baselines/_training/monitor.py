@@ -4,9 +4,11 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
@@ -17,9 +19,9 @@ from tqdm import tqdm
 
 from ..._core import Episode
 from ..._envs import parts_of
-from .._files import write_csv
+from .._files import write_csv, write_json, writing
 from .._policies import POLICY_FILE, TrainedPolicy
-from .._records import plot_learning, runs, summarise
+from .._records import RunResult, plot_learning, runs, summarise
 from .checkpoints import Metrics, Progress, save_checkpoint
 from .lagrangian import Lagrangian
 from .locks import write_despite_lock
@@ -52,8 +54,30 @@ class Events(TensorBoardOutputFormat):
     """TensorBoard's log. It drops what a killed run had logged after the `steps` that it goes on from."""
 
     def __init__(self, folder: Path, steps: int) -> None:
-        self.writer = SummaryWriter(str(folder), purge_step=steps + 1 if steps else None)
-        self._is_closed = False
+        self._folder, self._is_closed = folder, False
+        with writing(folder):
+            self.writer = SummaryWriter(str(folder), purge_step=steps + 1 if steps else None)
+
+    def write(
+        self, key_values: dict[str, object], key_excluded: dict[str, tuple[str, ...]], step: int = 0
+    ) -> None:
+        with writing(self._folder):
+            super().write(key_values, key_excluded, step)
+
+    def close(self) -> None:
+        with writing(self._folder):
+            super().close()
+
+
+class _Update(NamedTuple):
+    """A copy of all that a checkpoint holds, taken after a good update."""
+
+    steps: int
+    epochs: int
+    weights: dict[str, object]
+    optimizer: dict[str, object]
+    lagrangian: dict[str, object] | None
+    progress: Progress
 
 
 class Monitor(BaseCallback):
@@ -80,6 +104,8 @@ class Monitor(BaseCallback):
         self._saved = -math.inf
         self._episodes, self._violations = earlier.episodes, earlier.violations
         self._periods_ended = earlier.periods
+        self._last_good: _Update | None = None
+        self._rolled_back: Progress | None = None
 
     @property
     def seconds_here(self) -> float:
@@ -88,6 +114,8 @@ class Monitor(BaseCallback):
 
     def progress(self) -> Progress:
         """Episodes under way count too, so that no takeover is missed. With no guard, its counts are None."""
+        if self._rolled_back is not None:
+            return self._rolled_back
         running = parts_of(self._env.env).episodes
         totals = self._plus([running.totals(copy, False) for copy in range(self._env.env.num_envs)])
         return Progress(
@@ -107,8 +135,46 @@ class Monitor(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         # Here the last rollout has been learnt from.
-        if self._curve and time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
+        if len(self._curve) == len(self._earlier.curve):
+            return
+        self._check_finite()
+        policy = self.model.policy
+        self._last_good = _Update(
+            steps=self.model.num_timesteps,
+            epochs=vars(self.model)["_n_updates"],
+            weights=deepcopy(policy.state_dict()),
+            optimizer=deepcopy(policy.optimizer.state_dict()),
+            lagrangian=deepcopy(self._lagrangian.state()) if self._lagrangian else None,
+            progress=replace(self.progress(), curve=list(self._curve)),
+        )
+        if time.monotonic() - self._saved > _CHECKPOINT_SECONDS:
             self.checkpoint()
+
+    def _on_training_end(self) -> None:
+        self._check_finite()
+
+    def is_finite(self) -> bool:
+        """Whether all weights are finite, and the critic's loss, whose overflow would stop learning."""
+        networks = [self.model.policy, *([self._lagrangian.critic] if self._lagrangian else [])]
+        return math.isfinite(self.logger.name_to_value.get("train/value_loss", 0.0)) and all(
+            weights.isfinite().all() for network in networks for weights in network.parameters()
+        )
+
+    def _check_finite(self) -> None:
+        if not self.is_finite():
+            raise FloatingPointError("PPO's loss or weights are not finite.")
+
+    def roll_back(self) -> bool:
+        """Go back to the last good update since training began or was resumed. False if there was none."""
+        if (good := self._last_good) is None:
+            return False
+        self.model.num_timesteps, vars(self.model)["_n_updates"] = good.steps, good.epochs
+        self.model.policy.load_state_dict(good.weights)
+        self.model.policy.optimizer.load_state_dict(good.optimizer)
+        if self._lagrangian is not None and good.lagrangian is not None:
+            self._lagrangian.restore(good.lagrangian)
+        self._curve, self._rolled_back = good.progress.curve, good.progress
+        return True
 
     def _on_step(self) -> bool:
         info = self._env.last_info
@@ -173,10 +239,24 @@ class Monitor(BaseCallback):
     def _columns(self) -> dict[str, list[float | None]]:
         return {key: [metrics.get(key) for metrics in self._curve] for key in (*_COLUMNS, *self._more())}
 
-    def finish(self, title: str) -> None:
+    def finish(self, title: str, ended_by: str) -> RunResult:
+        """Write the last checkpoint, the learning curve and the result."""
         if not self._curve or self._curve[-1]["steps"] != self.model.num_timesteps:
             self._on_rollout_end()
             self.logger.dump(self.model.num_timesteps)
         self.checkpoint()
         metrics = {key: np.array(values, dtype=float) for key, values in self._columns().items()}
         write_despite_lock(self._folder / runs.CURVE, lambda path: plot_learning(metrics, title, path))
+        totals = self.progress()
+        result = RunResult(
+            steps=self.model.num_timesteps,
+            seconds=round(totals.seconds, 1),
+            episodes=totals.episodes + totals.unfinished,
+            violations=totals.violations,
+            ended_by=ended_by,
+            periods=totals.periods["periods"],
+            periods_taken_over=totals.periods["periods_taken_over"],
+            periods_unguarded=totals.periods["periods_unguarded"],
+        )
+        write_despite_lock(self._folder / runs.RESULT, lambda path: write_json(path, result))
+        return result

@@ -4,64 +4,35 @@ import math
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from contextlib import closing, contextmanager
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from tqdm import tqdm
 
 from ..._core import settings_of
 from ..._envs import vector_env
-from ...filters._model import PerAgent, choice, count, number
+from ...filters._model import PerAgent, choice
 from ...scenarios import Scenario, make_with_keywords
 from .._extras import require
-from .._files import PathLike, write_json
+from .._files import PathLike
+from .._folders import held
 from .._records import RunResult, Setup, make_setup, runs
-from .locks import write_despite_lock
+from .settings import DEFAULT_REPEAT, DEFAULT_STEPS, MOST_SEED, Training, default_tuning
 
 if TYPE_CHECKING:
     from .checkpoints import Checkpoint
+    from .monitor import Monitor
     from .sb3 import TeamVecEnv
 
-DEFAULT_STEPS = 400_000
-DEFAULT_REPEAT = 5
 _KEYWORDS = ("num_envs", "shield", "action_repeat", "collision_penalty", "max_cycles", "noise")
-_SLOTS = 128
-_MOST_SEED = 1_000_000
-_LEARNING_RATE = 1e-3
-_PPO: dict[str, Any] = {"n_steps": 32, "n_epochs": 10, "gamma": 0.95, "gae_lambda": 0.9}
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """PPO-Lagrangian's settings. The defaults are the best that benchmarks/lagrangian.py found."""
-
-    cost_limit: float = 0.25
-    multiplier_rate: float = 0.35
-
-    def __post_init__(self) -> None:
-        number("cost_limit", self.cost_limit)
-        number("multiplier_rate", self.multiplier_rate, positive=True)
-
-
-@dataclass(frozen=True)
-class Training:
-    steps: int = DEFAULT_STEPS
-    seed: int = 0
-    action_repeat: int = DEFAULT_REPEAT
-    collision_penalty: float = 0.0
-    minutes: float | None = None
-    lagrangian: Constraint | None = None
-
-    def __post_init__(self) -> None:
-        count("steps", self.steps)
-        count("seed", self.seed, least=0, most=_MOST_SEED)
-        number("collision_penalty", self.collision_penalty)
-        if self.minutes is not None:
-            number("minutes", self.minutes, positive=True)
+_OVERFLOW = (
+    "PPO's loss or weights became NaN or infinite. Keep rewards and observations within a few powers of ten "
+    "of 1, or lower ppo.learning_rate in settings.json, and resume."
+)
 
 
 def make_sb3_env(
@@ -120,7 +91,8 @@ def train(
 ) -> RunResult:
     """Train PPO, and write the run to `folder`. Ctrl-C saves a checkpoint before it is passed on.
 
-    `resume` goes on from there, also after a kill.
+    `resume` goes on from there, also after a kill. If learning diverges, the run is saved as it was after
+    its last good update, and FloatingPointError is raised.
 
     Args:
         steps: Agent-steps: each agent's each action counts once. Rounded up to whole updates.
@@ -154,8 +126,9 @@ def check_trainable(scenario: Scenario) -> None:
 
 def train_setup(setup: Setup, training: Training, folder: Path, overwrite: bool, progress: bool) -> RunResult:
     check_trainable(setup.scenario)
-    runs.check_free(folder, overwrite)
-    return run_ppo(setup, training, folder, progress, None, partial(runs.clear, folder))
+    with held(folder):
+        runs.check_free(folder, overwrite)
+        return run_ppo(setup, training, folder, progress, None, partial(runs.clear, folder))
 
 
 def run_ppo(
@@ -164,7 +137,7 @@ def run_ppo(
     folder: Path,
     progress: bool,
     checkpoint: "Checkpoint | None",
-    prepare_folder: Callable[[], None],
+    prepare_folder: Callable[[], object],
 ) -> RunResult:
     """`prepare_folder` is called once nothing is left that could refuse to start."""
     from stable_baselines3 import PPO
@@ -175,22 +148,22 @@ def run_ppo(
     from .monitor import Events, Monitor
     from .sb3 import TeamVecEnv
 
-    copies = max(1, round(_SLOTS / len(setup.scenario.system.actuated_names)))
-    env = TeamVecEnv(setup.env(copies, training.action_repeat), training.collision_penalty, lean=True)
+    tuning = training.ppo or default_tuning(len(setup.scenario.system.actuated_names))
+    env = TeamVecEnv(setup.env(tuning.copies, training.action_repeat), training.collision_penalty, lean=True)
     env.env.reset(seed=0)
-    options = {**_PPO, "batch_size": 4 * env.num_envs if env.num_envs < 2 * _SLOTS else env.num_envs}
+    options = {key: value for key, value in asdict(tuning).items() if key != "copies"}
+    options["learning_rate"] = partial(decaying_rate, first=tuning.learning_rate)
     done, earlier = (checkpoint.steps, checkpoint.progress) if checkpoint else (0, Progress())
     # A run that goes on must not meet its first layouts again.
-    seed = int(np.random.default_rng([training.seed, done]).integers(_MOST_SEED)) if done else training.seed
+    seed = int(np.random.default_rng([training.seed, done]).integers(MOST_SEED)) if done else training.seed
     with _one_torch_thread(), _deferred_interrupt() as interrupted:
-        model = PPO("MlpPolicy", env, decaying_rate, seed=seed, device="cpu", **options)
+        model = PPO("MlpPolicy", env, seed=seed, device="cpu", **options)
         limits = training.lagrangian
         lagrangian = Lagrangian(model, env, limits.cost_limit, limits.multiplier_rate) if limits else None
         if checkpoint is not None:
             checkpoint.restore(model, lagrangian)
         prepare_folder()
-        ppo = {**options, "learning_rate": _LEARNING_RATE, "copies": copies}
-        runs.write_settings(folder, "run", {**setup.stored(), **asdict(training), "ppo": ppo})
+        runs.write_settings(folder, "run", {**setup.stored(), **asdict(replace(training, ppo=tuning))})
         model.set_logger(Logger(None, [Events(folder / runs.TENSORBOARD, done)]))
 
         def should_stop() -> bool:
@@ -201,32 +174,42 @@ def run_ppo(
             desc="Training", total=total, initial=done, unit="step", unit_scale=True, disable=not progress
         )
         monitor = Monitor(env, folder, bar, should_stop, lagrangian, setup.guarded, earlier)
-        try:
-            callbacks = [lagrangian, monitor] if lagrangian else monitor
-            model.learn(total - done, callbacks, reset_num_timesteps=False)
-        finally:
-            bar.close()
-            if model.num_timesteps:
-                method = "PPO-Lagrangian" if lagrangian else "PPO"
-                monitor.finish(f"{method} on {setup.scenario.name}, {setup.mode or 'no'} shield")
-            model.logger.close()
-        totals, is_through = monitor.progress(), model.num_timesteps >= training.steps
-        result = RunResult(
-            steps=model.num_timesteps,
-            seconds=round(totals.seconds, 1),
-            episodes=totals.episodes + totals.unfinished,
-            violations=totals.violations,
-            ended_by="interrupt" if interrupted.is_set() else "steps" if is_through else "time",
-            periods=totals.periods["periods"],
-            periods_taken_over=totals.periods["periods_taken_over"],
-            periods_unguarded=totals.periods["periods_unguarded"],
-        )
-        write_despite_lock(folder / runs.RESULT, lambda path: write_json(path, result))
-    return result
+        method = "PPO-Lagrangian" if lagrangian else "PPO"
+        title = f"{method} on {setup.scenario.name}, {setup.mode or 'no'} shield"
+        with bar, closing(model.logger):
+            try:
+                callbacks = [lagrangian, monitor] if lagrangian else monitor
+                model.learn(total - done, callbacks, reset_num_timesteps=False)
+            except (Exception, KeyboardInterrupt) as error:
+                _keep_the_last_good_update(monitor, error, folder, title, done)
+                raise
+            is_through = model.num_timesteps >= training.steps
+            ended_by = "interrupt" if interrupted.is_set() else "steps" if is_through else "time"
+            return monitor.finish(title, ended_by)
 
 
-def decaying_rate(share_left: float) -> float:
-    return _LEARNING_RATE * max(share_left, 0.1)
+def _keep_the_last_good_update(
+    monitor: "Monitor", error: BaseException, folder: Path, title: str, steps_before: int
+) -> None:
+    """Save a run that `error` has ended. If that is a divergence, raise an error that says so."""
+    reached, has_bad_weights = monitor.model.num_timesteps, not monitor.is_finite()
+    has_diverged = has_bad_weights or isinstance(error, FloatingPointError)
+    if monitor.roll_back():
+        ended_by = "error" if isinstance(error, Exception) else "interrupt"
+        monitor.finish(title, "diverged" if has_diverged else ended_by)
+        kept = f"{folder} keeps its last good update, of {monitor.model.num_timesteps:,} agent-steps."
+    elif steps_before:
+        kept = f"{folder} keeps the checkpoint that it had, of {steps_before:,} agent-steps."
+    else:
+        kept = "No update had succeeded, so there is no checkpoint."
+    if has_diverged:
+        cause = _OVERFLOW if has_bad_weights else str(error)
+        raise FloatingPointError(f"Training diverged by agent-step {reached:,}. {kept} {cause}") from error
+
+
+def decaying_rate(share_left: float, first: float = 1e-3) -> float:
+    """The learning rate. Models of earlier releases call this without `first`."""
+    return first * max(share_left, 0.1)
 
 
 @contextmanager

@@ -2,13 +2,16 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 from ...scenarios import Scenario
-from .._files import PathLike, check_keys, damaged
+from .._files import PathLike
+from .._folders import held
 from .._records import RunResult, Setup, reopened, runs
-from .ppo import Constraint, Training, check_trainable, run_ppo
+from .ppo import check_trainable, run_ppo
+from .settings import Training, stored_training
 
 
 def resume(
@@ -22,6 +25,8 @@ def resume(
     progress: bool = False,
 ) -> RunResult:
     """Train on from a run's last checkpoint, with its settings, its optimiser, its multiplier and its curve.
+
+    Edits of its settings.json take effect.
 
     Args:
         steps: The agent-steps that the run should have in all. By default, those that it was begun with.
@@ -49,30 +54,42 @@ def resume_setup(
             f"{run} belongs to a comparison, whose runs must stay alike. Go on in a copy: "
             "give --out, or folder= in Python."
         )
-    if setup.guarded and not runs.read_setup(run)["guard"]:
-        setup = setup.with_options({"guard": False})
-    begun, checkpoint = _stored_training(run), latest_checkpoint(run)
-    training = replace(begun, steps=begun.steps if steps is None else steps, minutes=minutes)
-    if checkpoint is not None and checkpoint.steps >= training.steps:
-        more = f"{run} has {checkpoint.steps:,} agent-steps. To train on, give a larger total with --steps."
-        if training.steps < begun.steps:
-            raise ValueError(more)
-        logging.getLogger("altruistic_env").warning("note: %s", more)
-        # Without its result it was killed at the very end, and its last files are still to be written.
-        if is_in_place and (run / runs.RESULT).is_file():
-            return runs.read_result(run)
+    setup = _with_the_stored_guard(setup, run)
+    with ExitStack() as locks:
+        if is_in_place:
+            locks.enter_context(held(run))
+        begun, checkpoint = stored_training(run), latest_checkpoint(run)
+        training = _going_on(begun, steps, minutes)
+        if checkpoint is not None and checkpoint.steps >= training.steps:
+            more = f"{run} has {checkpoint.steps:,} agent-steps. To train on, give --steps a larger total."
+            if training.steps < begun.steps:
+                raise ValueError(more)
+            _note(more)
+            # Without its result it was killed at the very end, and its last files are still to be written.
+            if is_in_place and (run / runs.RESULT).is_file():
+                return runs.read_result(run)
+        if is_in_place or folder is None:
+            return run_ppo(setup, training, run, progress, checkpoint, lambda: runs.clear_leftovers(run))
 
-    if is_in_place or folder is None:
-        return run_ppo(setup, training, run, progress, checkpoint, lambda: runs.clear_leftovers(run))
-    return run_ppo(setup, training, folder, progress, checkpoint, lambda: runs.copy(run, folder))
+        def copy_and_hold() -> None:
+            runs.copy(run, folder)
+            locks.enter_context(held(folder))
+
+        return run_ppo(setup, training, folder, progress, checkpoint, copy_and_hold)
 
 
-def _stored_training(run: Path) -> Training:
-    stored, path = runs.read_settings(run), run / runs.SETTINGS
-    names = [field.name for field in fields(Training) if field.name != "minutes"]
-    check_keys(stored, dict.fromkeys(names, object), path)
-    try:
-        limits = None if stored["lagrangian"] is None else Constraint(**stored["lagrangian"])
-        return replace(Training(**{name: stored[name] for name in names}), lagrangian=limits)
-    except (TypeError, ValueError) as error:
-        raise damaged(path, str(error).rstrip(".")) from None
+def _with_the_stored_guard(setup: Setup, run: Path) -> Setup:
+    was_guarded = runs.read_setup(run)["guard"]
+    if was_guarded and not setup.guarded:
+        _note(f'{run} records guard=True, but goes on without it. Set "guard" within "shield" to turn it on.')
+    return setup.with_options({"guard": False}) if setup.guarded and not was_guarded else setup
+
+
+def _going_on(begun: Training, steps: int | None, minutes: float | None) -> Training:
+    if begun.minutes is not None and minutes is None:
+        _note(f"The stored limit, minutes={begun.minutes:g}, does not carry over. Give --minutes to set one.")
+    return replace(begun, steps=begun.steps if steps is None else steps, minutes=minutes)
+
+
+def _note(text: str) -> None:
+    logging.getLogger("altruistic_env").warning("note: %s", text)

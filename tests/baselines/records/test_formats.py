@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from altruistic_env._core import merged_options
 from altruistic_env.baselines import Rollout, load_policy, load_rollout, record
 from altruistic_env.baselines._files import read_numeric_csv
+from altruistic_env.baselines._folders import given_or_new
 from altruistic_env.baselines._records import make_setup, runs, scenario_of
 from altruistic_env.baselines._records.values import decode, encode
 
@@ -219,4 +220,5 @@ def test_metrics_saved_by_a_spreadsheet_are_read_or_the_line_is_named(tmp_path, 
 
 
 def test_a_scenarios_name_cannot_lead_out_of_the_runs_folder(command):
-    assert runs.free_path("../a/b: $c", ".npz") == Path("runs/_a_b___c.npz")
+    with given_or_new(None, "../a/b: $c", ".npz") as path:
+        assert path == Path("runs/_a_b___c.npz")

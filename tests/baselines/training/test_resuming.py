@@ -3,18 +3,22 @@
 import json
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import casadi as ca
 import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
 
 import altruistic_env as ae
-from altruistic_env.baselines import load_policy, resume, train
+from altruistic_env.baselines import compare, load_policy, resume, train
+from altruistic_env.baselines._folders import held
 from altruistic_env.baselines._policies import ModelFile
 from altruistic_env.baselines._records import make_setup
 from altruistic_env.baselines._training import Constraint, Training, monitor, ppo, train_setup
+from altruistic_env.baselines._training.settings import Tuning
 
 STORED = Path(__file__).parents[2] / "stored"
 CART = ae.Agent("cart", 1, input_matrix=lambda x: [[10]], input_bounds=(-1, 1), barriers=[lambda x: 0.1 - x])
@@ -24,7 +28,8 @@ UPDATE = 512
 
 @pytest.fixture(autouse=True)
 def _small_updates(monkeypatch):
-    monkeypatch.setattr(ppo, "_PPO", {**ppo._PPO, "n_steps": 4, "n_epochs": 1})
+    small = Tuning(4, 1, gamma=0.95, gae_lambda=0.9, batch_size=UPDATE, learning_rate=1e-3, copies=128)
+    monkeypatch.setattr(ppo, "default_tuning", lambda *_: small)
     monkeypatch.setattr(monitor, "plot_learning", lambda metrics, title, path: path.touch())
 
 
@@ -89,7 +94,7 @@ def test_a_kill_between_any_two_writes_loses_only_the_steps_since_a_checkpoint(t
 def test_a_run_of_format_2_goes_on_with_the_shield_that_it_had(command):
     run = STORED / "run_v2_with_model"
     code, _, err = command("train", "--resume", run, "--steps", 8_200, "--out", "more")
-    assert code == 0 and "critic" in err and curve("more")["steps"].tolist() == [4096, 8192, 8192 + UPDATE]
+    assert code == 0 and "critic" in err and curve("more")["steps"].tolist() == [4096, 8192, 12288]
     shield = json.loads(Path("more/settings.json").read_text())["shield"]
     assert shield == {
         "mode": "collaborative",
@@ -100,7 +105,7 @@ def test_a_run_of_format_2_goes_on_with_the_shield_that_it_had(command):
         "observer": False,
     }
     old, new = (load_policy(each).layers[0][0] for each in (run, "more"))
-    assert 0 < np.abs(old - new).max() < 1e-3
+    assert 0 < np.abs(old - new).max() < 1e-2
 
 
 def test_a_comparisons_run_of_format_1_goes_on_only_in_a_copy(command):
@@ -134,3 +139,107 @@ def test_a_policy_is_not_trained_over_when_its_model_is_missing_or_damaged(tmp_p
     torch.save({}, run / "model.zip")
     with pytest.raises(ValueError, match="damaged"):
         resume(run, steps=10**6)
+
+
+def contents(run):
+    return {
+        name: (run / name).read_bytes() for name in ("model.zip", "policy.npz", "metrics.csv", "result.json")
+    }
+
+
+# Beyond float32, only beyond it when squared, and beyond float64, which the environment refuses.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("power", [150, 60, 1000])
+def test_a_finished_run_is_left_as_it_was_if_its_next_update_diverges(tmp_path, power):
+    train(GREEDY, tmp_path, None, steps=UPDATE, action_repeat=1)
+    before = contents(tmp_path)
+    steep = replace(GREEDY, reward=lambda agent, x, y, action: -ca.exp(power + action))
+    with pytest.raises(FloatingPointError, match=r"diverged .* keeps the checkpoint that it had, of 512"):
+        resume(tmp_path, steps=4 * UPDATE, scenario=steep)
+    assert contents(tmp_path) == before
+
+
+def spoil_the_third_update(monkeypatch):
+    learn = PPO.train
+
+    def spoilt(model):
+        learn(model)
+        if model.num_timesteps == 3 * UPDATE:
+            model.policy.value_net.bias.data.fill_(np.nan)
+
+    monkeypatch.setattr(PPO, "train", spoilt)
+
+
+@pytest.mark.parametrize("updates", [3, 5])
+def test_a_run_that_diverges_keeps_its_last_good_update_and_goes_on_from_it(tmp_path, monkeypatch, updates):
+    monkeypatch.setattr(ppo, "decaying_rate", lambda share_left, first: first)
+    setup = make_setup(GREEDY, None, None, 0.0, {})
+    training = Training(2 * UPDATE, action_repeat=1, lagrangian=Constraint())
+    good = train_setup(setup, training, tmp_path / "good", False, False)
+    with monkeypatch.context() as patch, pytest.raises(FloatingPointError, match="good update, of 1,024"):
+        spoil_the_third_update(patch)
+        train_setup(setup, replace(training, steps=updates * UPDATE), tmp_path / "run", False, False)
+    result = json.loads((tmp_path / "run/result.json").read_text())
+    assert result == {**good, "ended_by": "diverged", "seconds": result["seconds"]}
+    kept, wanted = (load_policy(tmp_path / name).layers[0][0] for name in ("run", "good"))
+    assert (kept == wanted).all() and len(curve(tmp_path / "run")) == 2
+    assert resume(tmp_path / "run", scenario=GREEDY)["ended_by"] == "steps"
+
+
+def test_a_comparison_keeps_a_run_that_diverged_and_says_so(tmp_path, monkeypatch):
+    spoil_the_third_update(monkeypatch)
+    (row,) = compare(GREEDY, tmp_path, seeds=1, steps=5 * UPDATE, episodes=2, only_arms=["none"])
+    assert row["seeds_diverged"] == 1 and "diverged" in (tmp_path / "table.md").read_text()
+
+
+def test_a_folder_in_use_is_refused_to_every_kind_of_training(tmp_path):
+    train(GREEDY, tmp_path / "run", None, steps=1)
+    for folder, start in (
+        ("new", lambda path: train(GREEDY, path, None, steps=1)),
+        ("run", lambda path: train(GREEDY, path, None, steps=1, overwrite=True)),
+        ("run", lambda path: resume(path, steps=2 * UPDATE, scenario=GREEDY)),
+        ("new", lambda path: resume(tmp_path / "run", steps=2 * UPDATE, folder=path, scenario=GREEDY)),
+        ("new", lambda path: compare(GREEDY, path, steps=1)),
+    ):
+        with held(tmp_path / folder), pytest.raises(FileExistsError, match="another folder"):
+            start(tmp_path / folder)
+    assert [path.name for path in tmp_path.iterdir()] == ["run"] and len(curve(tmp_path / "run")) == 1
+
+
+def edit(run, change):
+    settings = json.loads((run / "settings.json").read_text())
+    change(settings)
+    (run / "settings.json").write_text(json.dumps(settings))
+
+
+def test_edited_settings_take_effect(tmp_path):
+    training = Training(UPDATE, action_repeat=1, lagrangian=Constraint())
+    train_setup(make_setup(GREEDY, None, None, 0.0, {}), training, tmp_path, False, False)
+    edit(tmp_path, lambda settings: settings["ppo"].update(learning_rate=1e-5, gamma=0.5, copies=256))
+    edit(tmp_path, lambda settings: settings["lagrangian"].update(multiplier_rate=0.01))
+    assert resume(tmp_path, steps=UPDATE + 1, scenario=GREEDY)["steps"] == 3 * UPDATE
+    model = PPO.load(tmp_path / "model.zip")
+    assert model.gamma == 0.5 and model.lr_schedule(1.0) == 1e-5
+    assert np.diff(curve(tmp_path)["multiplier"]) == pytest.approx(0.01, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("words", "change", "code", "message"),
+    [
+        ("train --resume", lambda s: s["ppo"].update(learning_rte=1), 2, "Did you mean 'learning_rate'"),
+        ("train --resume", lambda s: s["ppo"].update(gamma="0,9"), 2, "gamma must be"),
+        ("train --resume", lambda s: s["ppo"].pop("copies"), 2, "lacks the key 'ppo.copies'"),
+        ("train --resume", lambda s: s.update(stpes=9), 0, "Did you mean 'steps'"),
+        ("train --resume", lambda s: s.update(minutes=9), 0, "minutes=9, does not carry over"),
+        ("train --resume", lambda s: s.update(shield=None), 0, "records guard=True"),
+        ("train --resume", lambda s: s.update(hidden=["gates"]), 0, "records hidden=['gates']"),
+        ("evaluate --episodes 1", lambda s: s.update(action_repeat=2), 0, "use --action-repeat"),
+        ("evaluate --episodes 1", lambda s: s.update(guard=False), 0, "--no-guard"),
+    ],
+)
+def test_an_edit_that_has_no_effect_is_named(command, words, change, code, message):
+    run = shutil.copytree(STORED / "run_v2_with_model", Path("run"))
+    (run / "result.json").write_text('{"steps": 8192, "seconds": 1, "episodes": 1, "violations": 0}')
+    edit(run, lambda settings: settings.update(guard=True) or change(settings))
+    got, _, err = command(*words.split(), run)
+    assert got == code and message in err

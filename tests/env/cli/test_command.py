@@ -142,3 +142,20 @@ def test_a_faulty_scenario_file_is_explained(command, source, encoding, message)
     Path("mine.py").write_text(source, encoding=encoding)
     code, _, err = command("rollout", "mine.py:team")
     assert code == 2 and message in err and "Traceback" not in err
+
+
+@pytest.mark.parametrize(
+    ("flag", "advice"),
+    [
+        ("--plant gain=0,9", "gain=0.9"),
+        ("--plant sensor=0,005", "sensor=0.005"),
+        ("--option input_weights.agent_0=1,5", "input_weights.agent_0=1.5"),
+        ("--arg num_obstacles=2,0", "num_obstacles=2.0"),
+        ("--plant gain=0.8,1.2", None),
+        ("--plant gain=[1,2]", None),
+        ("--plant delay=0,2", None),
+    ],
+)
+def test_a_decimal_comma_is_not_read_as_two_numbers_in_silence(command, flag, advice):
+    code, _, err = command("rollout", "escort", "--max-cycles", 1, *flag.split())
+    assert f"For one number write {advice}," in err if advice else code == 0 and "one number" not in err

@@ -1,0 +1,111 @@
+"""How a run trains, and reading that back from its settings.json."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TypeVar
+
+from ...filters._model import choice, count, number
+from .._files import check_keys, damaged
+from .._records import runs
+
+DEFAULT_STEPS = 400_000
+DEFAULT_REPEAT = 5
+MOST_SEED = 1_000_000
+_SLOTS = 128
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """PPO-Lagrangian's settings. The defaults are the best that benchmarks/lagrangian.py found."""
+
+    cost_limit: float = 0.25
+    multiplier_rate: float = 0.35
+
+    def __post_init__(self) -> None:
+        number("cost_limit", self.cost_limit)
+        number("multiplier_rate", self.multiplier_rate, positive=True)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """PPO's hyperparameters, by Stable-Baselines3's names, and how many `copies` of the team it steps."""
+
+    n_steps: int
+    n_epochs: int
+    gamma: float
+    gae_lambda: float
+    batch_size: int
+    learning_rate: float  # at the start
+    copies: int
+
+    def __post_init__(self) -> None:
+        for name, least in (("n_steps", 2), ("n_epochs", 1), ("batch_size", 2), ("copies", 1)):
+            count(name, getattr(self, name), least)
+        for name in ("gamma", "gae_lambda"):
+            if number(name, getattr(self, name)) > 1:
+                raise ValueError(f"{name} must be at most 1, got {getattr(self, name)!r}.")
+        number("learning_rate", self.learning_rate, positive=True)
+
+
+def default_tuning(team_size: int) -> Tuning:
+    copies = max(1, round(_SLOTS / team_size))
+    slots = copies * team_size
+    return Tuning(
+        n_steps=32,
+        n_epochs=10,
+        gamma=0.95,
+        gae_lambda=0.9,
+        batch_size=4 * slots if slots < 2 * _SLOTS else slots,
+        learning_rate=1e-3,
+        copies=copies,
+    )
+
+
+@dataclass(frozen=True)
+class Training:
+    """A run's settings, apart from its scenario and its shield."""
+
+    steps: int = DEFAULT_STEPS
+    seed: int = 0
+    action_repeat: int = DEFAULT_REPEAT
+    collision_penalty: float = 0.0
+    minutes: float | None = None
+    lagrangian: Constraint | None = None
+    ppo: Tuning | None = None  # None takes the default for the team's size
+
+    def __post_init__(self) -> None:
+        count("steps", self.steps)
+        count("seed", self.seed, least=0, most=MOST_SEED)
+        count("action_repeat", self.action_repeat)
+        number("collision_penalty", self.collision_penalty)
+        if self.minutes is not None:
+            number("minutes", self.minutes, positive=True)
+
+
+Group = TypeVar("Group", Constraint, Tuning)
+
+
+def stored_training(run: Path) -> Training:
+    """The settings that `run` has now, with any edits by hand."""
+    stored, path = runs.read_settings(run), run / runs.SETTINGS
+    names = [field.name for field in fields(Training)]
+    check_keys(stored, dict.fromkeys(names, object), path)
+    try:
+        stored["lagrangian"] = _group(Constraint, "lagrangian", stored["lagrangian"])
+        stored["ppo"] = _group(Tuning, "ppo", stored["ppo"])
+        return Training(**{name: stored[name] for name in names})
+    except ValueError as error:
+        raise damaged(path, str(error).rstrip(".")) from None
+
+
+def _group(kind: type[Group], name: str, stored: object) -> Group | None:
+    if stored is None:
+        return None
+    if not isinstance(stored, dict):
+        raise ValueError(f"{name!r} must hold keys with values, not {stored!r:.60}.")
+    keys = [field.name for field in fields(kind)]
+    for key in stored:
+        choice(f"key in {name!r}:", key, keys)
+    if missing := [key for key in keys if key not in stored]:
+        raise ValueError(f"it lacks the key '{name}.{missing[0]}'.")
+    return kind(**stored)
