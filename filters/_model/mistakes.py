@@ -8,6 +8,7 @@ from types import FunctionType
 
 import casadi as ca
 
+from .casadi_forms.mx import mx_hint
 from .checks import listing
 from .watch import ROW_HINT, Watch, watching
 
@@ -90,6 +91,8 @@ def advice(watch: Watch, error: Exception, form: str) -> str:
     # CasADi's errors open with its own source's path, and may go on to list every overload.
     reason = re.sub(r"^.*?\.[ch]pp:\d+: ", "", " ".join(str(error).split()))
     reason = reason.partition(" Possible prototypes")[0][:300].rstrip(".")
+    if of_mx := mx_hint(error):
+        return f"{where}: {reason}.\n{of_mx}"
     hints = [hint for pattern, hint in _BY_ERROR.items() if re.search(pattern, reason)]
     code = frames[0].f_code if frames else None
     names = code.co_varnames[: min(code.co_argcount, form.count(",") + 1)] if code else ()

@@ -7,6 +7,8 @@ from typing import TypeAlias, TypeGuard
 import casadi as ca
 import numpy as np
 
+from .casadi_forms.mx import SX_HINT
+from .casadi_forms.tables import without_calls
 from .checks import listing
 from .mistakes import INPUT_HINT, advice, wanted_parameters
 from .watch import doubt_caller, watching
@@ -140,12 +142,15 @@ def _convert(what: str, value: object, build: Callable[[object], Expression]) ->
         hint = " Is a `return` missing?" if value is None else ""
         if isinstance(value, list | tuple) and any(isinstance(entry, Named) for entry in value):
             hint = f" A dict stands for agents' states by name. {INPUT_HINT}"
+        elif "MX(" in repr(value):
+            hint = f" {SX_HINT}"
         raise ValueError(
             f"{what} must return CasADi expressions, numbers or regular lists of them, got {value!r}.{hint}"
         ) from None
     written = str(result.nz[:])
-    if re.search(r"\)\{\d+\}", written):
-        raise ValueError(f"{what} calls a lookup table or a callback. Fit it with elementary functions.")
+    if re.search(r"\{\d+\}", written):  # as a call's outputs are written
+        result = without_calls(what, result)
+        written = str(result.nz[:])
     if re.search(r"\bnan\b", written):
         raise ValueError(f"{what} returned a NaN. Look at the constants that it uses.")
     return result

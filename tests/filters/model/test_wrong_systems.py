@@ -45,8 +45,8 @@ def cart(**changes):
         ({"barriers": [lambda x: 1 - x["s"]]}, r"'cart/0'.*by number"),
         ({"barriers": [lambda x: x[0] > 0 and x[1]]}, r"'cart/0'.*logic_and"),
         (
-            {"barriers": [lambda x: ca.interpolant("l", "linear", [[0, 1]], [0, 1])(x[0])]},
-            "'cart/0' calls a lookup",
+            {"barriers": [lambda x: ca.interpolant("l", "bspline", [range(5)], range(5))(x[0])]},
+            "'cart/0' calls 'l'.*linear.*pw_lin",
         ),
         ({"input_bounds": [(-1, 1)]}, r"'cart'.*not a pair for each input"),
         ({"state_names": ["s"]}, r"'cart' has 2 state\(s\)"),

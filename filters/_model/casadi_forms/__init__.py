@@ -1,0 +1,1 @@
+"""CasADi's forms beyond plain SX expressions: lookup tables, and MX functions."""
