@@ -104,7 +104,7 @@ def check_keys(content: object, kinds: Mapping[str, Kind], path: PathLike, withi
         if isinstance(kind, Mapping):
             check_keys(content[key], kind, path, f"{within}{key}.")
         elif not isinstance(content[key], kind):
-            wanted = getattr(kind, "__name__", kind)
+            wanted = kind if isinstance(kind, UnionType) else kind.__name__
             raise damaged(path, f"{within + key!r} must be {wanted}, not {content[key]!r:.60}")
 
 

@@ -1,10 +1,7 @@
 """The flags that several commands share."""
 
 import ast
-import os
 import re
-import shlex
-import subprocess
 import sys
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
@@ -27,6 +24,7 @@ from ..baselines._records import (
     runs,
     tell_of_a_new_guard,
 )
+from ..baselines._shell import quoted
 from ..baselines._training import DEFAULT_REPEAT, DEFAULT_STEPS
 from ..filters._rows import MODES
 from ..scenarios import is_file, scenario_names
@@ -257,8 +255,7 @@ def naming_the_command(args: Namespace) -> Iterator[None]:
 
 def command_line(*words: object) -> str:
     """An `altruistic-env` command that can be pasted into a shell."""
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return printable(join(["altruistic-env", *map(str, words)]))
+    return printable(" ".join(quoted(str(word)) for word in ("altruistic-env", *words)))
 
 
 def printable(text: str) -> str:

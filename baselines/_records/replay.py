@@ -1,8 +1,11 @@
 """Drawing stored rollouts, in a window or into a video file."""
 
+import errno
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -132,8 +135,7 @@ def _ffmpeg(*arguments: object) -> list[str]:
 def _encode(frames: Iterable[Picture], path: Path, codec: list[str]) -> None:
     """Stream frames to ffmpeg, one at a time."""
     remaining = iter(frames)
-    frame: Picture | None = next(remaining)
-    assert frame is not None
+    frame = next(remaining)
     raw = [
         "-f",
         "rawvideo",
@@ -146,13 +148,37 @@ def _encode(frames: Iterable[Picture], path: Path, codec: list[str]) -> None:
         "-i",
         "-",
     ]
-    with subprocess.Popen(_ffmpeg(*raw, *codec, path.resolve()), stdin=subprocess.PIPE) as process:
-        assert process.stdin is not None
-        while frame is not None:
-            process.stdin.write(frame.tobytes())
-            frame = next(remaining, None)
-    if process.returncode:
-        raise OSError(f"ffmpeg could not write {path}.")
+    _run(_ffmpeg(*raw, *codec, path.resolve()), chain([frame], remaining))
+
+
+def _run(command: list[str], frames: Iterable[Picture] = ()) -> None:
+    """Run ffmpeg with `frames` as its input. If it fails or quits early, the error has its own words."""
+    is_whole = False
+    # A file and not a pipe, which ffmpeg could fill while it is being written to.
+    with tempfile.TemporaryFile() as log:
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as process:
+            assert process.stdin is not None
+            with _unless_it_quit(), process.stdin as pipe:
+                for frame in frames:
+                    pipe.write(frame.tobytes())
+                is_whole = True
+        if process.returncode or not is_whole:
+            log.seek(0)
+            words = " ".join(log.read().decode(errors="replace").split())[-400:]
+            raise OSError(
+                f"ffmpeg could not write the video: {words or f'it quit with code {process.returncode}'}. "
+                f"That is {command[0]}. Set IMAGEIO_FFMPEG_EXE to use another, which must have libx264."
+            )
+
+
+@contextmanager
+def _unless_it_quit() -> Iterator[None]:
+    """Ends the block quietly if a pipe's reader is gone. Windows reports that as an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
 
 
 def _encode_gif(frames: Iterable[Picture], path: Path) -> None:
@@ -165,5 +191,5 @@ def _encode_gif(frames: Iterable[Picture], path: Path) -> None:
             _ffmpeg("-i", lossless, "-vf", "palettegen=max_colors=96", "-update", 1, palette),
             _ffmpeg("-i", lossless, "-i", palette, "-lavfi", "paletteuse=dither=none", path.resolve()),
         ]
-        if any(subprocess.run(command, stdin=subprocess.DEVNULL).returncode for command in passes):
-            raise OSError(f"ffmpeg could not write {path}.")
+        for command in passes:
+            _run(command)

@@ -1,6 +1,5 @@
 """Changes to a setup that a study tries before it advises them."""
 
-import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ from ..._core import merged_options, settings_of
 from ...filters._model import count
 from ...filters._rows import GAINS
 from .._records import Setup
+from .._shell import quoted
 from .evaluation import UNSEEN_SEED, evaluate_setup
 
 # Shield options, and perhaps the scenario's `substeps` or the episodes' `max_cycles`.
@@ -35,9 +35,7 @@ def changed(setup: Setup, change: Change) -> Setup:
 def flags(change: Change) -> str:
     """The change as a user would type it."""
     return " ".join(
-        _SPECIAL_FLAGS[key].format(value)
-        if key in _SPECIAL_FLAGS
-        else "--option " + shlex.quote(f"{key}={value}")
+        _SPECIAL_FLAGS[key].format(value) if key in _SPECIAL_FLAGS else "--option " + quoted(f"{key}={value}")
         for key, value in change.items()
     )
 

@@ -40,4 +40,12 @@ def _control_groups() -> Iterator[Path]:
             _, controllers, path = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
                 group = Path(path.lstrip("/"))
-                yield from (_CGROUPS / controllers / each for each in (group, *group.parents))
+                for root in _hierarchies(controllers):
+                    yield from (root / each for each in (group, *group.parents))
+
+
+def _hierarchies(controllers: str) -> list[Path]:
+    """Where these controllers are mounted. A folder's name may list them in another order than the kernel."""
+    if not controllers:
+        return [_CGROUPS]
+    return [folder for folder in _CGROUPS.iterdir() if "cpu" in folder.name.split(",")]

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
@@ -14,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.types import unliteral
 from numba.core.typing import Signature
 
+from .host.storing import cache_for
 from .pipeline import EntryPipeline, HelperPipeline, ShortLoopedPipeline
 from .progress import announce
 
@@ -27,6 +28,8 @@ _IS_KERNEL = re.compile(
     rb"^(@(kernel|inlined|pasted|routine|intrinsic|Addressed|ShortLooped|shared)|def kernel|\w+ = np.dtype)",
     re.MULTILINE,
 )
+# Modules that hold no kernel, and yet decide what code is made of one.
+_COMPILER = ("pipeline", "processor")
 # The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
@@ -62,13 +65,15 @@ def routine(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result
 
 def kernel(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result]:
     """An entry point for Python."""
-    return _once_for_all_constants(_cached(partial(numba.njit, no_cfunc_wrapper=True, **_OPTIONS), function))
+    return _once_for_all_constants(_entry_point(function))
 
 
 def strict_kernel(function: Callable[Arguments, Result], *samples: object) -> Compiled[Arguments, Result]:
     """An entry point that refuses arguments whose types are not those of the samples."""
-    signature = tuple(map(numba.typeof, samples))
-    return _cached(partial(numba.njit, [signature], no_cfunc_wrapper=True, **_OPTIONS), function)
+    dispatcher = _entry_point(function)
+    dispatcher.compile(tuple(map(numba.typeof, samples)))
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 class Addressed:
@@ -106,9 +111,11 @@ def c_function(
     signature: Signature, function: Callable[..., float], pipeline: type[EntryPipeline] = EntryPipeline
 ) -> CFunc:
     """An entry point for machine code, with an `address`. It is compiled or loaded now."""
-    return _cached(
-        partial(numba.cfunc, signature, error_model="numpy", _nrt=False, pipeline_class=pipeline), function
-    )
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = CFunc(_stamped(function), (signature.args, signature.return_type), {}, options, pipeline)
+    _keep_on_disk(compiled, function)
+    compiled.compile()
+    return compiled
 
 
 def _once_for_all_constants(dispatcher: Dispatcher) -> Dispatcher:
@@ -128,15 +135,24 @@ def _digest(module: str) -> str:
 
 @cache
 def _kernel_sources(room: str) -> list[bytes]:
-    texts = (path.read_bytes() for path in sorted((Path(__file__).parents[1] / room).rglob("*.py")))
-    return [text for text in texts if _IS_KERNEL.search(text)]
+    paths = sorted((Path(__file__).parents[1] / room).rglob("*.py"))
+    texts = ((path.stem, path.read_bytes()) for path in paths)
+    return [text for name, text in texts if name in _COMPILER or _IS_KERNEL.search(text)]
 
 
-def _cached(decorator: Callable[..., Callable[..., Result]], function: Callable[..., object]) -> Result:
-    """On disk, where a cache folder can be written."""
+def _entry_point(function: Callable[..., object]) -> Dispatcher:
+    dispatcher = numba.njit(_stamped(function), no_cfunc_wrapper=True, **_OPTIONS)
+    _keep_on_disk(dispatcher, function)
+    return dispatcher
+
+
+def _stamped(function: Callable[..., object]) -> Callable[..., object]:
+    """Put the digest in the function's name, under which Numba files its code."""
     function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
     announce(function)
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:
-        return decorator()(function)
+    return function
+
+
+def _keep_on_disk(compiler: Dispatcher | CFunc, function: Callable[..., object]) -> None:
+    # As `cache=True` does, whose own cache raises an error when a file cannot be written.
+    vars(compiler)["_cache"] = cache_for(function)

@@ -10,10 +10,10 @@ from functools import lru_cache
 
 import llvmlite.binding as llvm
 import numpy as np
-from numba.core.codegen import get_host_cpu_features
 from numba.core.compiler_lock import global_compiler_lock
 
 from .. import operations as ops
+from ..host.processor import processor_features, processor_name
 from ..interpreter import one_operation
 
 # LLVM's time grows faster than the length of a block, or of a function.
@@ -79,9 +79,7 @@ class MachineCode:
         # A context of its own, because LLVM frees a constant only with its context.
         self._context = llvm.create_context()
         target = llvm.Target.from_triple(llvm.get_process_triple())
-        machine = target.create_target_machine(
-            llvm.get_host_cpu_name(), get_host_cpu_features(), opt=1, jit=True
-        )
+        machine = target.create_target_machine(processor_name(), processor_features(), opt=1, jit=True)
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source, self._context), machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("tape")

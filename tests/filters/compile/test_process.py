@@ -1,16 +1,20 @@
 """The kernels as guests in a user's process: its limits, its forks, its variables and its log."""
 
+import errno
 import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
+from numba.core.caching import IndexDataCacheFile
 
 import altruistic_env as ae
-from altruistic_env.filters._compile import available_cores, cores, progress
+from altruistic_env.filters._compile import available_cores, cores, jit, pipeline, progress
+from altruistic_env.filters._compile.host import storing
 
 
 @pytest.fixture
@@ -58,6 +62,7 @@ V1 = {"membership": "5:memory:/a\n4:cpu,cpuacct:/docker/a\n", "cpu,cpuacct/cpu.c
         ({"membership": "0::/pod/job\n", "pod/job/cpu.max": "max 1000\n", "pod/cpu.max": "3000 1000\n"}, 3),
         ({**V1, "cpu,cpuacct/cpu.cfs_quota_us": "400000\n"}, 4),
         ({**V1, "cpu,cpuacct/cpu.cfs_quota_us": "-1\n"}, 8),
+        ({**V1, "membership": "4:cpuacct,cpu:/docker/a\n", "cpu,cpuacct/cpu.cfs_quota_us": "300000\n"}, 3),
     ],
 )
 def test_a_quota_limits_the_threads(machine, files, expected):
@@ -107,3 +112,54 @@ def test_a_compile_of_ours_is_announced_once(monkeypatch, caplog):
     assert numba.njit(double)(2) == numba.njit(double)(2.0) == 4
     first, second = caplog.messages
     assert first.startswith("Compiling the solver") and "part 1 of at most 4" in second
+
+
+def halve(x):
+    return x / 2
+
+
+@pytest.fixture
+def cache_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    storing._tell.cache_clear()
+    return tmp_path
+
+
+def test_a_full_cache_costs_only_a_note(cache_folder, monkeypatch, caplog):
+    def full(*_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
+    assert jit.kernel(halve)(3.0) == jit.strict_kernel(halve, 1.0)(3.0) == 1.5
+    assert jit.c_function(numba.float64(numba.float64), halve).ctypes(3.0) == 1.5
+    assert caplog.text.count("quota exceeded") == caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_written_anew(cache_folder, files):
+    jit.kernel(halve)(3.0)
+    (file,) = cache_folder.rglob(files)
+    file.write_bytes(file.read_bytes()[:40])
+    for hits in (0, 1):
+        assert (compiled := jit.kernel(halve))(3.0) == 1.5 and len(compiled.stats.cache_hits) == hits
+
+
+def test_the_compilers_own_source_is_in_the_caches_digest():
+    assert Path(pipeline.__file__).read_bytes() in jit._kernel_sources("_compile")
+
+
+def test_machine_code_is_for_the_processor_that_numba_is_told():
+    script = """
+import llvmlite.binding as llvm
+from altruistic_env.filters._compile.native.machine_code import MachineCode
+make, asked = llvm.Target.create_target_machine, []
+def spy(self, cpu="", features="", **more):
+    asked.append((cpu, features))
+    return make(self, cpu, features, **more)
+llvm.Target.create_target_machine = spy
+MachineCode("define i64 @tape() { ret i64 0 }", 0)
+print(asked)
+"""
+    variables = {**os.environ, "NUMBA_CPU_NAME": "generic"}
+    done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
+    assert done.stdout == "[('generic', '')]\n", done.stderr

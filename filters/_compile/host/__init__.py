@@ -1,0 +1,1 @@
+"""The machine that compiles: its processor, and its cache on disk."""
