@@ -9,8 +9,10 @@ from collections.abc import Callable
 from functools import cache
 
 import llvmlite.binding as llvm
-from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+
+from .host.processor import processor_features
 
 # Numba does not promise these. Without them, its own way still works.
 _HOOKS = (
@@ -25,7 +27,7 @@ _HOOKS = (
 def _machine() -> llvm.TargetMachine:
     """This processor's instructions, but a generic one's tuning: some would unroll every loop many times."""
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(features=get_host_cpu_features(), jit=True)
+    return target.create_target_machine(features=processor_features(), jit=True)
 
 
 class _EntryLibrary(JITCodeLibrary):

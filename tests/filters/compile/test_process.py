@@ -151,15 +151,16 @@ def test_the_compilers_own_source_is_in_the_caches_digest():
 def test_machine_code_is_for_the_processor_that_numba_is_told():
     script = """
 import llvmlite.binding as llvm
+from altruistic_env.filters._compile import pipeline
 from altruistic_env.filters._compile.native.machine_code import MachineCode
 make, asked = llvm.Target.create_target_machine, []
 def spy(self, cpu="", features="", **more):
     asked.append((cpu, features))
     return make(self, cpu, features, **more)
 llvm.Target.create_target_machine = spy
-MachineCode("define i64 @tape() { ret i64 0 }", 0)
+MachineCode("define i64 @tape() { ret i64 0 }", 0), pipeline._machine.__wrapped__()
 print(asked)
 """
     variables = {**os.environ, "NUMBA_CPU_NAME": "generic"}
     done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
-    assert done.stdout == "[('generic', '')]\n", done.stderr
+    assert done.stdout == "[('generic', ''), ('', '')]\n", done.stderr
