@@ -3,6 +3,7 @@
 from ._policies import load_policy, make_policy
 from ._records import Rollout, load_rollout, plot_rollout, record, write_video
 from ._studies import compare, evaluate, inspect, stress
+from ._torchrl import make_torchrl_env
 from ._training import local_ray, make_sb3_env, resume, train
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "local_ray",
     "make_policy",
     "make_sb3_env",
+    "make_torchrl_env",
     "plot_rollout",
     "record",
     "resume",

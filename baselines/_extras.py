@@ -2,7 +2,11 @@
 
 from importlib.util import find_spec
 
-_MODULES = {"train": ("stable_baselines3", "torch", "tensorboard", "filelock"), "ray": ("ray",)}
+_MODULES = {
+    "train": ("stable_baselines3", "torch", "tensorboard", "filelock"),
+    "ray": ("ray",),
+    "torchrl": ("torchrl",),
+}
 
 
 class MissingExtraError(ImportError):

@@ -28,7 +28,11 @@ EXAMPLES = {
     ),
     "shield_cart_pole.py": (["--episodes", "2"], r"without the shield: 2 of 2\n.*with the shield: 0 of 2"),
     "train_sac.py": (["--steps", "300"], r"after: \d+\.\d+, violations: 0"),
-    "train_mappo.py": (["--iterations", "2", "--batch", "200"], r"iteration 2: .*violations so far: 0"),
+    "train_mappo.py": (
+        ["--iterations", "2", "--copies", "8", "--batch", "200"],
+        r"iteration 2: .*violations so far: 0",
+    ),
+    "train_benchmarl.py": (["--iterations", "1"], r"reward per step .* violations: 0"),
     "train_rllib.py": (
         ["--iterations", "1", "--batch", "800"],
         r"iteration 1: return -?\d+\.\d+, violations so far: 0",
@@ -39,6 +43,8 @@ EXAMPLES = {
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_example(path, tmp_path):
     arguments, expected = EXAMPLES[path.name]
+    if path.name == "train_benchmarl.py":
+        pytest.importorskip("benchmarl", reason="BenchMARL needs an older TorchRL than the other tests")
     done = subprocess.run(
         [sys.executable, path, *arguments], cwd=tmp_path, capture_output=True, text=True, timeout=400
     )
