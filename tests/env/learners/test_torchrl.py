@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from torchrl.collectors import Collector
-from torchrl.envs import RewardSum, StepCounter, check_env_specs
+from torchrl.envs import PettingZooWrapper, RewardSum, StepCounter, check_env_specs
 
 import altruistic_env as ae
 from altruistic_env.baselines import make_torchrl_env
@@ -133,3 +133,12 @@ def test_what_the_batch_cannot_do_is_refused_and_moves_nothing():
     with pytest.raises(ValueError, match="'cart' in copy 0"):
         env.step(start.clone().set(("agents", "action"), torch.full((2, 1, 1), torch.nan)))
     np.testing.assert_array_equal(env.batch.state(), state)
+
+
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL")
+def test_torchrls_own_wrapper_reads_the_global_state_and_the_barriers():
+    team = ae.parallel_env("escort", global_state=True, barrier_info=True)
+    after = PettingZooWrapper(team, categorical_actions=False, return_state=True).rollout(2)["next"]
+    assert torch.nn.Linear(19, 1)(after["state"]).shape == (2, 1)
+    info = after["agent", "info"]
+    assert torch.allclose(info["barriers"].amin(-1).float(), info["min_barrier"].float())
