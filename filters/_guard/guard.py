@@ -107,10 +107,16 @@ class Guard:
 
     def restrict(self, choices: Sequence[tuple[Indices, Array]]) -> None:
         """Let backups apply only inputs that exist. A pair is some inputs' indices, and rows of values."""
-        self._menus = make_menus(choices)
-        self._proofs.restrict(bool(choices))
+        old, new = self._menus, make_menus(choices)
+        if not (np.array_equal(old.menus, new.menus) and np.array_equal(old.indices, new.indices)):
+            self._menus = new
+            self._proofs.restrict(bool(choices))
+            self._revise()
+        elif np.array_equal(old.values, new.values):
+            return
+        else:
+            old.values[:] = new.values  # the jobs read this array, so they need not be made anew
         _standings(self._memory)["steps_left"] = 0
-        self._revise()
 
     def memory(self, teams: int) -> Array:
         """What each team of a batch of this size remembers. Another size starts afresh."""

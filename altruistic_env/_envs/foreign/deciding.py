@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -10,15 +9,13 @@ import numpy as np
 from gymnasium.spaces import Space
 
 from ..._core import INTERVENTION
-from ...filters._guard import GUARD_NAMES, UNGUARDED
+from ...filters._guard import GUARD_NAMES, UNGUARDED, Event
 from ...filters._loop import ControlLoop
-from ...filters._model import Array, Counts, entry_names
+from ...filters._model import Array, Counts, entry_names, warn
 from ...filters._result import STATUS_NAMES
 from ...filters._solvers import FALLBACK, GUARD, ROUNDS, STATUS, RowCheck
 from ..infos import ShieldReport
-from .actions import Moves, Remainder, Rounding, TeamActions, action_from, for_info, joined
-
-_USERS_CALL = 5
+from .actions import Moves, PlanMenus, Remainder, Rounding, TeamActions, action_from, for_info, joined
 
 
 class Verdict(NamedTuple):
@@ -54,17 +51,20 @@ class Decider:
         lower, upper = self._system.input_bounds
         self.half_width: Array = (upper - lower) / 2
         self._warned: set[str] = set()
+        self._menus: PlanMenus | None = None
 
     def begin(self) -> None:
         """Call it after the environment's reset, since the user's conversions may read the environment."""
         self._team.begin()
-        self._relist()
-        self._remainder = Remainder(self._team.groups(), self.half_width.size)
+        self._team.relist()
+        self._begin_menus()
+        self._remainder, self._has_plan = Remainder(self._team.all_groups(), self.half_width.size), True
 
     def decide(self, x: Array, p: Array, nominal: Moves, absent: Collection[str]) -> tuple[Moves, Verdict]:
         """Call it once for each step. `x` is the reading."""
         team, moves, is_answer = self._team, nominal, True
-        if self._relist():
+        if team.relist():
+            self._begin_menus()
             self._warn_once(
                 "to_input gives a discrete action another input than it did earlier in this episode. The "
                 "guard plans with the present ones, so its plans may not hold. Make what changes part of "
@@ -85,21 +85,23 @@ class Decider:
                 moves = team.realise(u, nominal, absent, 0.0)
                 if (differs := team.differ(u, moves, absent)).any():
                     notes[0, GUARD], is_answer = UNGUARDED, False
-                    self._warn_once(
-                        "Make to_action the inverse of to_input, and narrow the system's input bounds to "
-                        "what the actions can give.",
-                        self._mismatch(u, joined(moves), int(differs.argmax())),
-                    )
+                    # A finite action differs only if a mask has withdrawn the one that a plan was holding.
+                    if (differs := differs & team.continuous_inputs(absent)).any():
+                        self._warn_once(
+                            "Make to_action the inverse of to_input, and narrow the system's input bounds to "
+                            "what the actions can give.",
+                            self._mismatch(u, joined(moves), int(differs.argmax())),
+                        )
         # With no plan behind it, the status is all that speaks for the step.
         if (not is_answer or team.has_finite) and (self._guard is None or notes[0, GUARD] == UNGUARDED):
             self._rows(x, p).note_status(notes[0], joined(moves))
+        self._has_plan = notes[0, GUARD] != UNGUARDED
         return moves, _verdict(notes[0])
 
-    def _relist(self) -> bool:
-        """Let the guard plan with the actions that exist now. Says whether they have changed."""
-        if (has_changed := self._team.relist()) and self._guard is not None:
-            self._guard.restrict(self._team.groups())
-        return has_changed
+    def _begin_menus(self) -> None:
+        """Let the guard plan with the actions that exist now."""
+        if self._guard is not None and self._team.has_finite:
+            self._menus = PlanMenus(self._guard, self._team)
 
     def _realised(self, x: Array, p: Array, answer: Array, nominal: Moves, absent: Collection[str]) -> Moves:
         team, guard, slack = self._team, self._guard, INTERVENTION * self.half_width
@@ -117,6 +119,13 @@ class Decider:
             None if guard is None else lambda candidates: guard.rehearse(x, p, candidates),
         )
         rounded = joined(moves)
+        is_lost = self._menus is not None and self._menus.update(x, p, rounded, self._has_plan)
+        if is_lost and self._loop.claim(Event.LOST_PLAN):
+            warn(
+                "The guard has lost its plan, since a mask has withdrawn an action that the plan counted on. "
+                "It says 'unguarded' and does the least harm until it finds one. Narrow the system's input "
+                "bounds to the actions that are always allowed."
+            )
         u = rounding(aim, rounded)
         self._remainder.keep(aim, u)
         return moves if u is rounded else team.realise(u, nominal, absent, slack)
@@ -127,7 +136,7 @@ class Decider:
     def _warn_once(self, advice: str, finding: str = "") -> None:
         if advice not in self._warned:
             self._warned.add(advice)
-            warnings.warn(finding + advice, stacklevel=_USERS_CALL)
+            warn(finding + advice)
 
     def _mismatch(self, checked: Array, applied: Array, index: int) -> str:
         agent, name = entry_names(self._system, "u")[index]

@@ -9,7 +9,8 @@ from pettingzoo.utils import BaseParallelWrapper
 from ...filters import System
 from ...filters._model import listing
 from ..infos import ShieldReport
-from .actions import Conversion, TeamActions, make_actions
+from .actions import Conversion, MaskFinder, TeamActions, make_actions
+from .contracts import checked_reset, checked_step, remedy
 from .deciding import Verdict
 from .passthrough import Info, InfoKeys, as_mapping, penalised
 from .readings import EnvFunction
@@ -56,7 +57,7 @@ class ParallelShield(BaseParallelWrapper):
         if not isinstance(env, ParallelEnv):
             raise ValueError(
                 f"ParallelShield needs a PettingZoo parallel environment, got {type(env).__name__}. "
-                "For a Gymnasium one, use GymnasiumShield."
+                + remedy(env)
             )
         check_system(system)
         possible = list(getattr(env, "possible_agents", ()))
@@ -77,13 +78,15 @@ class ParallelShield(BaseParallelWrapper):
         self._shadow = ShadowModel(
             name_of(env), system, period, options, state, true_state, self._team, roster
         )
-        self._possible = set(possible)
+        self._possible, self._masks = set(possible), MaskFinder()
         # By agent: the last step's info as the user got it, and the shield's part of it.
         self._last: dict[str, tuple[Info, Info]] = {}
         super().__init__(env)
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
-        observations, theirs = self.env.reset(seed=seed, options=options)
+        observations, theirs = checked_reset(self.env.reset, seed, options)
+        self._note_masks(observations, theirs)
+        self._obey_masks()
         safety, verdict = self._shadow.begin(self.env, self._live(self._possible))
         # SuperSuit marks the last step's infos, resets, and lays the reset's infos over them. Repeating the
         # shield's values then keeps that step's cost from being lost.
@@ -96,12 +99,14 @@ class ParallelShield(BaseParallelWrapper):
             infos[agent] = {**info, **(last[agent][1] if is_overlaid and agent in last else ours), **info}
         return observations, infos
 
-    def step(self, actions: Mapping[str, object]) -> tuple[dict, dict, dict, dict, dict]:
+    def step(self, actions: Mapping[str, object]) -> tuple:
+        """Returns what the environment does: five dicts, or six with its own costs after the rewards."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict by agent name, got {type(actions).__name__}.")
         shielded, live = self._team.slices, self._live(self._possible)
         if missing := [agent for agent in shielded if agent in live and agent not in actions]:
             raise ValueError(f"No action for {listing(missing)}. Every agent in env.agents needs one.")
+        self._obey_masks()
         decision = self._shadow.decide(self.env, actions, live)
         applied = {
             agent: action if action is None else decision.applied.get(agent, action)
@@ -115,7 +120,8 @@ class ParallelShield(BaseParallelWrapper):
             for agent, action in actions.items()
             if agent in live
         }
-        observations, rewards, terminated, truncated, theirs = self.env.step(applied)
+        observations, rewards, *rest, theirs = checked_step(self.env.step(applied))
+        self._note_masks(observations, theirs)
         safety = self._shadow.outcome(self.env, self._live(()))
 
         infos, self._last = dict(theirs or {}), {}
@@ -130,7 +136,15 @@ class ParallelShield(BaseParallelWrapper):
             rewards = {
                 a: penalised(reward, penalty * corrections.get(a, 0.0)) for a, reward in rewards.items()
             }
-        return observations, rewards, terminated, truncated, infos
+        return observations, rewards, *rest, infos
+
+    def _note_masks(self, observations: object, infos: object) -> None:
+        seen, told = as_mapping(observations), as_mapping(infos)
+        self._masks.note({agent: (seen.get(agent), told.get(agent)) for agent in self._team.slices})
+
+    def _obey_masks(self) -> None:
+        live = self._live(self._possible)
+        self._team.allow(self._masks.masks(self.env, [agent for agent in self._team.slices if agent in live]))
 
     def _live(self, otherwise: Collection[str]) -> Collection[str]:
         return getattr(self.env, "agents", None) or otherwise

@@ -1,13 +1,11 @@
 """Adding the shield's part to an environment's infos and rewards, and leaving the rest as it came."""
 
-import warnings
 from collections.abc import Mapping
 
-from ...filters._model import listing
+from ...filters._model import listing, warn
 
 Info = dict[str, object]
 _PREFIX = "shield_"
-_USERS_CALL = 3
 
 
 class InfoKeys:
@@ -20,10 +18,9 @@ class InfoKeys:
         """A key that has clashed once is in every later info with its prefix, so users can rely on it."""
         if new := sorted((ours.keys() & theirs.keys()) - self._clashes):
             self._clashes.update(new)
-            warnings.warn(
+            warn(
                 f"The environment's info has {listing(new)} already, so the shield's is "
-                f"{listing(_free(key, theirs) for key in new)}.",
-                stacklevel=_USERS_CALL,
+                f"{listing(_free(key, theirs) for key in new)}."
             )
         prefixed = {_free(_PREFIX + key, theirs): ours[key] for key in ours if key in self._clashes}
         return {**{key: value for key, value in ours.items() if key not in theirs}, **prefixed}

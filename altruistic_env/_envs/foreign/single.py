@@ -1,13 +1,14 @@
 """The shield round a Gymnasium environment that is not ours."""
 
 import math
-from typing import SupportsFloat, cast
 
 import gymnasium
 import numpy as np
 
 from ...filters import System
-from .actions import Conversion, TeamActions, make_actions
+from .actions import Conversion, MaskFinder, TeamActions, make_actions
+from .contracts import checked_reset, checked_step, remedy
+from .hindsight import PENALTY_KEY, PenalisedReward
 from .passthrough import Info, InfoKeys, as_mapping, penalised
 from .readings import EnvFunction
 from .shadow import ShadowModel, check_system, name_of
@@ -47,8 +48,8 @@ class GymnasiumShield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     ) -> None:
         if not isinstance(env, gymnasium.Env):
             raise ValueError(
-                f"GymnasiumShield needs a single Gymnasium environment, got {type(env).__name__}. Wrap each "
-                "member of a vector env. For a PettingZoo one, use ParallelShield."
+                f"GymnasiumShield needs a single Gymnasium environment, got {type(env).__name__}. "
+                + remedy(env)
             )
         check_system(system)
         given = {"system": system, "state": state, "period": period, "true_state": true_state, **options}
@@ -58,27 +59,39 @@ class GymnasiumShield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         actions = make_actions(
             "The action", env.action_space, np.array(system.input_bounds), to_input, to_action
         )
-        team = TeamActions({_TEAM: actions}, {_TEAM: slice(0, system.input_dim)})
-        self._shadow = ShadowModel(name_of(env), system, period, options, state, true_state, team)
-        self._keys = InfoKeys()
+        self._team = TeamActions({_TEAM: actions}, {_TEAM: slice(0, system.input_dim)})
+        self._shadow = ShadowModel(name_of(env), system, period, options, state, true_state, self._team)
+        self._keys, self._masks = InfoKeys(), MaskFinder()
         gymnasium.Wrapper.__init__(self, env)
+        self._notes_penalty = bool(self._shadow.penalty) and env.has_wrapper_attr("compute_reward")
+        if self._notes_penalty:
+            self.compute_reward = PenalisedReward(env)
 
     def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[object, Info]:
-        observation, info = self.env.reset(seed=seed, options=options)
+        observation, info = checked_reset(self.env.reset, seed, options)
+        self._masks.note({_TEAM: (observation, info)})
+        self._team.allow(self._masks.masks(self.env, [_TEAM]))
         safety, verdict = self._shadow.begin(self.env)
-        theirs, report = as_mapping(info), verdict.report(self.env.action_space)
-        return observation, {**theirs, **self._keys.named(theirs, _ours(safety, report))}
+        return observation, self._info(info, safety, verdict.report(self.env.action_space), 0.0)
 
-    def step(self, action: object) -> tuple[object, SupportsFloat, bool, bool, Info]:
+    def step(self, action: object) -> tuple:
+        """Returns what the environment does: five values, or six with its own cost after the reward."""
+        self._team.allow(self._masks.masks(self.env, [_TEAM]))
         verdict, applied, corrections = self._shadow.decide(self.env, {_TEAM: action})
         report = verdict.report(
             self.env.action_space, action, applied[_TEAM], math.hypot(*corrections.values())
         )
-        observation, reward, terminated, truncated, info = self.env.step(applied[_TEAM])
-        theirs, safety = as_mapping(info), self._shadow.outcome(self.env)
+        observation, reward, *rest, info = checked_step(self.env.step(applied[_TEAM]))
+        self._masks.note({_TEAM: (observation, info)})
+        safety = self._shadow.outcome(self.env)
         penalty = self._shadow.penalty * sum(corrections.values()) / len(corrections)
-        info = {**theirs, **self._keys.named(theirs, _ours(safety, report))}
-        return observation, cast(SupportsFloat, penalised(reward, penalty)), terminated, truncated, info
+        return observation, penalised(reward, penalty), *rest, self._info(info, safety, report, penalty)
+
+    def _info(self, info: object, safety: Info, report: Info, penalty: float) -> Info:
+        theirs, ours = as_mapping(info), _ours(safety, report)
+        if self._notes_penalty:
+            ours[PENALTY_KEY] = np.float64(penalty)
+        return {**theirs, **self._keys.named(theirs, ours)}
 
 
 def _ours(safety: Info, report: Info) -> Info:

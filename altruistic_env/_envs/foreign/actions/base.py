@@ -1,12 +1,12 @@
 """Between the actions of one space and the inputs that they stand for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Space
 
-from ....filters._model import Array, finite
+from ....filters._model import Array, finite, warn
 
 # One action to its input, or back. The action's type is the user's business.
 Conversion = Callable[..., object]
@@ -27,6 +27,7 @@ class Actions:
     def __init__(self, what: str, space: Space, bounds: Array, to_input: Conversion | None) -> None:
         self.what, self.space, self.bounds, self._to_input = what, space, bounds, to_input
         self.tolerance: Array = _SAME * (bounds[1] - bounds[0]) + 1e-6 * np.abs(bounds).max(axis=0)
+        self._told: set[str] = set()
 
     def begin(self) -> None:
         """Try the user's conversions, at the start of an episode."""
@@ -39,6 +40,22 @@ class Actions:
     def nearest(self, u: Array, nominal: Move | None) -> Move:
         """The action for `u`. Where the input leaves a choice, it stays with the nominal action."""
         raise NotImplementedError
+
+    def allow(self, masks: Sequence[object]) -> None:
+        """Take the masks for the next action. One is allowed if all of them allow it."""
+        if masks:
+            self._tell(
+                f"lies in {self.space}, and the shield obeys masks only where all actions are discrete. It "
+                "may choose one that is masked. Leave those out of the system's bounds, or of to_action."
+            )
+
+    def is_allowed(self, move: Move) -> bool:
+        return True
+
+    def _tell(self, words: str) -> None:
+        if words not in self._told:
+            self._told.add(words)
+            warn(f"{self.what} {words}")
 
     def _input(self, action: object) -> Array:
         what = self.what if self._to_input is None else f"{self.what}, after to_input,"

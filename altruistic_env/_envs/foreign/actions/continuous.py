@@ -5,7 +5,7 @@ from gymnasium.spaces import Box, Space
 
 from ....filters._model import Array, finite
 from .base import Actions, Conversion, Move
-from .spaces import is_continuous, leaves
+from .spaces import conformed, is_continuous, leaves
 
 
 class ContinuousActions(Actions):
@@ -57,7 +57,7 @@ class ContinuousActions(Actions):
             if numbers.size == space.low.size:
                 numbers = numbers.reshape(space.shape)
                 if (numbers < space.low).any() or (numbers > space.high).any():
-                    action = self._fitted(space, numbers)
+                    action = conformed(space, numbers)
         return Move(action, self._input(action))
 
     def nearest(self, u: Array, nominal: Move | None) -> Move:
@@ -68,9 +68,6 @@ class ContinuousActions(Actions):
                 raise ValueError(
                     f"{self.what}, from to_action, must have shape {space.shape}, got {numbers.shape}."
                 )
-            action = self._fitted(space, numbers.reshape(space.shape))
+            action = numbers
+        action = conformed(space, action)
         return Move(action, self._input(action))
-
-    @staticmethod
-    def _fitted(space: Box, numbers: Array) -> object:
-        return np.asarray(numbers.clip(space.low, space.high), dtype=space.dtype)

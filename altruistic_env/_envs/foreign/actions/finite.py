@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ....filters._model import Array, Counts, Flags, Indices
 from .base import Actions, Conversion, Move
-from .spaces import action_from, digit_ranges, digits_of
+from .masks import allowed_values
+from .spaces import action_from, conformed, digit_ranges, digits_of
 
 # A space up to this size is listed whole. A larger one is split into parts that set separate inputs.
 _SMALL = 256
@@ -30,6 +31,8 @@ class Part(NamedTuple):
     choices: Array  # (choices, inputs): all differ, and all are inside the bounds
     spellings: list[list[Digits]]  # by choice, the values of the digits that give it
     places: dict[Digits, tuple[int, int]]  # the reverse: the choice, and the rank among its spellings
+    table: Counts  # (spellings, digits): all the spellings, choice after choice
+    firsts: Indices  # by choice, its first row in that table
 
 
 class FiniteActions(Actions):
@@ -46,7 +49,12 @@ class FiniteActions(Actions):
         ]
         self._refuse_many(max(each.stop - each.start for each in self._ranges))
         self.parts: list[Part] = []
+        self.allowed: list[Flags] = []  # by part and choice
         self._is_stale = True
+        # Which values of each digit the masks allow, joined, or None for all. Value v is at v + offset.
+        self._mask: Flags | None = None
+        sizes = self._most - self._least + 1
+        self._offsets = np.cumsum(sizes) - sizes - self._least
 
     def begin(self) -> None:
         for digits in (self._least, (self._least + self._most) // 2, self._most):
@@ -58,7 +66,47 @@ class FiniteActions(Actions):
             return False
         self.parts = [self._listed(digits, inputs) for digits, inputs in self._split()]
         self._is_stale = False
+        self._mask_parts()
         return True
+
+    def allow(self, masks: Sequence[object]) -> None:
+        if not masks and self._mask is None:
+            return
+        by_digit = allowed_values(self.space, None)
+        for mask in masks:
+            try:
+                by_digit = [a & b for a, b in zip(by_digit, allowed_values(self.space, mask), strict=True)]
+            except (ValueError, TypeError):
+                self._tell(
+                    f"has a mask that does not fit {self.space}, so the shield ignores it. Give a 0 or a 1 "
+                    "for each value of each entry, joined as in sb3-contrib or as `space.sample` takes them."
+                )
+        if not all(flags.any() for flags in by_digit):
+            self._tell("has a mask that allows nothing, so the shield ignores it. Always allow one action.")
+        mask = np.concatenate([flags if flags.any() else ~flags for flags in by_digit])
+        if self._mask is None or (mask != self._mask).any():
+            self._mask = None if mask.all() else mask
+            self._mask_parts()
+
+    def is_allowed(self, move: Move) -> bool:
+        return self._mask is None or bool(self._mask[self._digits(move.action) + self._offsets].all())
+
+    def _fits(self, part: Part, spellings: Counts) -> Flags:
+        """Which rows of values for a part's digits the masks allow."""
+        if self._mask is None:
+            return np.ones(len(spellings), dtype=bool)
+        return np.asarray(self._mask[spellings + self._offsets[part.digits]].all(axis=1))
+
+    def _mask_parts(self) -> None:
+        allowed = [np.logical_or.reduceat(self._fits(part, part.table), part.firsts) for part in self.parts]
+        if not all(flags.any() for flags in allowed):
+            self._mask = None
+            self._mask_parts()
+            raise ValueError(
+                f"{self.what} has a mask that allows no action whose input is from {self.bounds[0].tolist()} "
+                f"to {self.bounds[1].tolist()}, the system's bounds. Widen those, or allow another action."
+            )
+        self.allowed = allowed
 
     def read(self, action: object) -> Move:
         return Move(action, self._move(self._digits(action)).u)
@@ -66,11 +114,18 @@ class FiniteActions(Actions):
     def nearest(self, u: Array, nominal: Move | None) -> Move:
         wanted = self._least if nominal is None else self._digits(nominal.action)
         digits = wanted.copy()
-        for part in self.parts:
-            spellings = part.spellings[np.square(part.choices - u[part.inputs]).sum(axis=1).argmin()]
+        if self._mask is not None:
+            for k in np.flatnonzero(~self._mask[wanted + self._offsets]):
+                digits[k] = next(value for value in self._ranges[k] if self._mask[value + self._offsets[k]])
+        for part, allowed in zip(self.parts, self.allowed, strict=True):
+            distances = np.square(part.choices - u[part.inputs]).sum(axis=1)
+            spellings = part.spellings[np.where(allowed, distances, np.inf).argmin()]
             # The same rank keeps what else the action says, such as a message beside a move.
             _, rank = part.places.get(tuple(wanted[part.digits].tolist()), (0, 0))
             digits[part.digits] = spellings[min(rank, len(spellings) - 1)]
+            if self._mask is not None and not self._fits(part, digits[None, part.digits])[0]:
+                others = (table := np.array(spellings))[self._fits(part, table)]
+                digits[part.digits] = others[(others != wanted[part.digits]).sum(axis=1).argmin()]
         return nominal if nominal is not None and (digits == wanted).all() else self._move(digits)
 
     def _digits(self, action: object) -> Counts:
@@ -89,7 +144,7 @@ class FiniteActions(Actions):
             if (place := part.places.get(tuple(digits[part.digits].tolist()))) is not None:
                 error = np.abs(part.choices[place[0]] - u[part.inputs])
                 self._is_stale |= bool((error > self.tolerance[part.inputs]).any())
-        return Move(action, u)
+        return Move(conformed(self.space, action), u)
 
     def _inputs_with(self, base: Counts, digits: Indices, values: Sequence[Digits]) -> Array:
         """The input for each of `values` in those digits of `base`."""
@@ -132,7 +187,10 @@ class FiniteActions(Actions):
             for choice, alike in enumerate(spellings.values())
             for rank, value in enumerate(alike)
         }
-        return Part(digits, inputs, np.array(list(spellings)), list(spellings.values()), places)
+        table = np.array(list(places), dtype=np.int64)
+        firsts = np.flatnonzero([rank == 0 for _, rank in places.values()])
+        choices = np.array(list(spellings))
+        return Part(digits, inputs, choices, list(spellings.values()), places, table, firsts)
 
     def _refuse_many(self, choices: int) -> None:
         if choices > MOST_CHOICES:

@@ -67,6 +67,21 @@ def action_from(space: Space, digits: Iterator[int]) -> object:
     return np.fromiter(digits, space.dtype, math.prod(space.shape or ())).reshape(space.shape)
 
 
+def conformed(space: Space, action: object) -> object:
+    """An action of the shield's making, with each part in its space's own dtype, and floats in bounds."""
+    if isinstance(space, spaces.Dict) and isinstance(action, Mapping):
+        return {key: conformed(space.spaces.get(key, Space()), value) for key, value in action.items()}
+    if isinstance(space, spaces.Tuple) and isinstance(action, Sequence) and len(action) == len(space):
+        return tuple(conformed(part, value) for part, value in zip(space.spaces, action, strict=True))
+    if not isinstance(space, _ARRAYS) or np.size(array := np.asarray(action)) != math.prod(space.shape or ()):
+        return action
+    array = array.reshape(space.shape or ())
+    if isinstance(space, Box):
+        array = np.asarray(array.clip(space.low, space.high))
+    array = array.astype(space.dtype)
+    return array[()] if isinstance(space, Discrete) else array
+
+
 def for_info(space: Space, action: object) -> object:
     """A copy in the space's own shape, so that every info's entry stacks with every other's."""
     if isinstance(space, spaces.Dict) and isinstance(action, Mapping):

@@ -1,6 +1,6 @@
 """All the actions of one step, and the system's joined input."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from gymnasium.spaces import Space
@@ -47,13 +47,31 @@ class TeamActions:
         changes = [each.relist() for each in self._finite.values()]
         return any(changes)
 
+    def allow(self, masks: Mapping[str, Sequence[object]]) -> None:
+        """Take the masks for the next step, by key. An action that has none is free."""
+        for key, each in self._actions.items():
+            each.allow(masks.get(key, ()))
+
     def groups(self, absent: Collection[str] = ()) -> list[Group]:
+        """The groups of those who take part, with the choices that the masks allow."""
+        return [
+            (self.slices[key].start + part.inputs, part.choices[allowed])
+            for key, each in self._finite.items()
+            if key not in absent
+            for part, allowed in zip(each.parts, each.allowed, strict=True)
+        ]
+
+    def all_groups(self) -> list[Group]:
+        """Every group, with masked choices too."""
         return [
             (self.slices[key].start + part.inputs, part.choices)
             for key, each in self._finite.items()
-            if key not in absent
             for part in each.parts
         ]
+
+    def allowed_choices(self) -> Flags:
+        """For the choices of `all_groups`, joined, whether the masks allow each."""
+        return np.concatenate([flags for each in self._finite.values() for flags in each.allowed])
 
     def continuous_inputs(self, absent: Collection[str]) -> Flags:
         return self._without(np.ones(self._tolerance.size, dtype=bool), [*absent, *self._finite])
@@ -70,11 +88,11 @@ class TeamActions:
         }
 
     def realise(self, u: Array, nominal: Moves, absent: Collection[str], slack: Array | float) -> Moves:
-        """The actions for `u`. A nominal one stays if its input is within `slack` of it."""
+        """The actions for `u`. A nominal one stays if it is allowed, and its input within `slack` of it."""
         differs = np.abs(u - joined(nominal)) > slack
         return {
             key: self._actions[key].nearest(u[at], nominal[key])
-            if key not in absent and differs[at].any()
+            if key not in absent and (differs[at].any() or not self._actions[key].is_allowed(nominal[key]))
             else nominal[key]
             for key, at in self.slices.items()
         }
