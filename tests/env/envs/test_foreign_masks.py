@@ -10,7 +10,7 @@ from foreign_envs import BUFFER, Track, Tram, shielded, shielded_tram
 from gymnasium import spaces
 from gymnasium.spaces import Discrete, MultiBinary, MultiDiscrete
 
-from altruistic_env._envs.foreign.actions import make_actions
+from altruistic_env._envs.foreign.actions import PlanMenus, make_actions
 
 pytestmark = pytest.mark.filterwarnings("error")
 PUSHES, AHEAD = np.array([-1, -0.4, 0, 0.5, 1]), 4
@@ -84,12 +84,17 @@ def test_plans_stop_counting_on_actions_that_come_and_go(seed):
     assert guard.revision == revision  # no job was made anew
 
 
-def test_a_wider_mask_does_not_cost_the_plan():
-    """The backup asks for -0.35. Rounded to the action that comes later, it would brake too little."""
-    pushes = np.array([-1, -0.01, 0.9, 0.95, 1]).__getitem__
-    env = Masked(lambda step: np.int8([1, step > 20, 1, 1, 1]), pushes=pushes)
-    words, furthest = drive(shielded_tram(env, to_input=pushes, backup=lambda *_: [-0.35], **BOLD))
-    assert "unguarded" not in words and furthest <= BUFFER
+@pytest.mark.parametrize("wider_holds", [True, False])
+def test_a_wider_mask_replaces_the_plan_only_with_one_that_holds(wider_holds, monkeypatch):
+    monkeypatch.setattr(PlanMenus, "_holds", lambda *_: wider_holds)
+    env = shielded_tram(Masked(lambda _: GENTLE), to_input=push)
+    drive(env, steps=10)
+    guard = env._shadow._shield.guard
+    before = guard.memory(1).copy()
+    env._team.allow({})
+    env._shadow._decider._menus.update(*guard.estimate, np.zeros(1), has_plan=True)
+    assert (-1 in guard._menus.values) == wider_holds
+    assert np.array_equal(guard.memory(1), before) != wider_holds
 
 
 def test_a_brake_that_comes_back_is_used_when_nothing_else_holds():
