@@ -20,6 +20,7 @@ from altruistic_env.scenarios import with_euler_plant
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import late_systems
 import more_systems
+import odd_systems
 import user_systems
 
 MODES = ("collaborative", "altruistic")
@@ -52,7 +53,9 @@ PLANTS: dict[str, dict[str, float] | None] = {
     "sensor": {"sensor": 0.005},
     "push": {"push": 0.1},
 }
-LATE_SYSTEMS = 1_024
+LATE_SYSTEMS = ODD_SYSTEMS = 1_024
+# The tests use the seeds below this one.
+FIRST_ODD_SEED = 10_000
 
 Figures = dict[str, float]
 Row = dict[str, object]
@@ -167,6 +170,22 @@ class Study(NamedTuple):
         names = (name.replace("_", " ") for name in late_systems.Verdicts._fields)
         return {"onset": onset, "systems": len(seeds), **dict(zip(names, totals, strict=True))}
 
+    def rounding(self, form: str) -> Row:
+        warnings.simplefilter("ignore", UserWarning)
+        systems = (
+            ODD_SYSTEMS if form in ("our environment", "bare filter, single precision") else ODD_SYSTEMS // 8
+        )
+        seeds = range(FIRST_ODD_SEED, FIRST_ODD_SEED + round(self.scale * systems))
+        total = odd_systems.total(odd_systems.attack(seed, form) for seed in seeds)
+        return {
+            "form": form,
+            "systems": len(seeds),
+            "episodes with a plan": f"{total.planned:,} of {total.episodes:,}",
+            "violating after one": total.violating,
+            "plans lost": total.lost,
+            "taken over": percent(total.took_over / total.steps),
+        }
+
 
 def _violations(summary: Figures) -> str:
     return f"{summary['violations']:,} of {summary['episodes']:,}"
@@ -186,7 +205,7 @@ def _harm(summary: Figures) -> Row:
 
 
 def main() -> None:
-    names = ["hostile", "nominal", "late", "plants", "noisy"]
+    names = ["hostile", "nominal", "late", "rounding", "plants", "noisy"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=names, default=names)
     parser.add_argument("--systems", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
@@ -202,6 +221,7 @@ def main() -> None:
         "hostile": by_mode,
         "nominal": by_mode,
         "late": [(onset,) for onset in late_systems.ONSETS],
+        "rounding": [(form,) for form in odd_systems.FORMS],
         "plants": [(case, plant) for case in given.systems if "," not in case for plant in PLANTS],
         "noisy": [(case, bound) for case in ("escort", "formation") for bound in (0.0, NOISE)],
     }

@@ -84,6 +84,8 @@ class ControlLoop:
             for event, team in guard.attend():
                 if self.claim(event):
                     warn(self._message(guard, event, team))
+            if (doubt := guard.paths.doubt()) and self.claim(Event.UNSURE_OF_DIP):
+                warn(doubt)
 
     def claim(self, event: Event) -> bool:
         """Whether the user is still to be told of this kind of event. If so, the caller must tell them."""

@@ -22,6 +22,7 @@ from ..filters._compile import (
     shared,
     take,
 )
+from ..filters._geometry import complete_period
 from ..filters._guard import DECIDE, OBSERVE, TOOK_OVER, UNGUARDED, Estimate, GuardCall
 from ..filters._model import Array, Counts, Records, Singles
 from ..filters._solvers import (
@@ -72,6 +73,7 @@ class Places(NamedTuple):
     parameters: int
     reading: int
     known_parameters: int
+    path: int
 
 
 class Scratch(NamedTuple):
@@ -96,6 +98,7 @@ class Workspace(NamedTuple):
     half_width: Array
     repeat: int
     terminates_on_violation: int
+    search: JobAddress  # of a period's path
     filtering: JobAddress
     guarding: JobAddress
 
@@ -183,6 +186,7 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
                     if not math.isfinite(outputs_of(program)[CHECKSUM * program.width + k - start]):
                         status[k, PHASE], has_failed = FAILED, True
                         continue
+                    complete_period(work.search, program, k - start, work.at.barriers, work.at.path)
                     _move(program, k - start, work.at, step, k)
                     if step.actuators.size:
                         _send(step.actuators[k], applied[k])
@@ -271,10 +275,10 @@ def _load(program: Program, lane: int, step: Step, team: int, period: int, u: Ar
             arriving = slots[QUEUE, i] if slots[DELAY, i] else u[i]
             slots[ACTING, i] = slots[GAIN, i] * arriving + slots[PUSH, i]
         end = put(program, end, lane, slots[ACTING])
-    if step.noise.size:
-        end = put(program, end, lane, step.noise[team, period])
     if step.misreadings.size:
-        put(program, end, lane, step.misreadings[team, period])
+        end = put(program, end, lane, step.misreadings[team, period])
+    if step.noise.size:
+        put(program, end, lane, step.noise[team, period])
 
 
 @inlined
@@ -293,7 +297,7 @@ def _move(program: Program, lane: int, at: Places, step: Step, team: int) -> Non
         take(program, at.parameters, lane, step.p[team])
     if at.known_parameters > at.reading:
         take(program, at.reading, lane, step.reading[team])
-    if program.outputs > at.known_parameters:
+    if at.path > at.known_parameters:
         take(program, at.known_parameters, lane, step.known_p[team])
     seen = step.observations[team]
     for agent in range(seen.shape[0]):
@@ -303,9 +307,6 @@ def _move(program: Program, lane: int, at: Places, step: Step, team: int) -> Non
 @inlined
 def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, tally: Array) -> None:
     out, width, at = outputs_of(program), program.width, work.at
-    outcome[MIN_BARRIER] = min(outcome[MIN_BARRIER], out[MIN_BARRIER * width + lane])
-    has_crashed = work.terminates_on_violation != 0 and outcome[MIN_BARRIER] < 0.0
-    outcome[SUCCESS] = 0.0 if has_crashed else out[SUCCESS * width + lane]
     agents, total, is_corrected = at.corrections - at.rewards, 0.0, False
     for j in range(agents):
         reward, correction = out[(at.rewards + j) * width + lane], out[(at.corrections + j) * width + lane]
@@ -322,7 +323,10 @@ def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, t
     for r in range(at.observations - at.barriers):
         h = out[(at.barriers + r) * width + lane]
         outcome[at.barriers + r] = min(outcome[at.barriers + r], h)
+        outcome[MIN_BARRIER] = min(outcome[MIN_BARRIER], h)
         tally[LOWEST + r] = min(tally[LOWEST + r], h)
+    has_crashed = work.terminates_on_violation != 0 and outcome[MIN_BARRIER] < 0.0
+    outcome[SUCCESS] = 0.0 if has_crashed else out[SUCCESS * width + lane]
 
 
 @inlined

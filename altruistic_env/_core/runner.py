@@ -94,7 +94,7 @@ class Runner:
         u = nominal if self._engine is None else scratch.filtered[team, : nominal.size]
         acting = [step.actuators[team, ACTING]] if step.actuators.size else []
         drawn = [
-            each[team, scratch.status[team, PERIOD]] for each in (step.noise, step.misreadings) if each.size
+            each[team, scratch.status[team, PERIOD]] for each in (step.misreadings, step.noise) if each.size
         ]
         out = self._tape(x, p, np.hstack([u, nominal, *acting, *drawn])[None])
         return diagnose_nonfinite(
@@ -105,6 +105,7 @@ class Runner:
         programs, engine, task = Programs(self._tapes, width), self._engine, task_of(self._scenario)
         filtering = engine.new_job(width) if engine is not None and engine.is_compiled else None
         guarding = None if self._guard is None else self._guard.new_job(width)
+        search = task.paths.new_search()
         workspace = Workspace(
             programs=programs.records,
             at=Places(*(where.start for where in self._tape.slices[1:])),
@@ -113,7 +114,8 @@ class Runner:
             half_width=task.half_width,
             repeat=self._repeat,
             terminates_on_violation=int(self._terminates_on_violation),
+            search=search.address,
             filtering=filtering.address if filtering else JobAddress(IN_PYTHON if engine else ABSENT, 0),
             guarding=guarding.address if guarding else JobAddress(ABSENT, 0),
         )
-        return Job(run_periods, workspace, programs, *(job for job in (filtering, guarding) if job))
+        return Job(run_periods, workspace, programs, search, *(job for job in (filtering, guarding) if job))

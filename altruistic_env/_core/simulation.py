@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..filters._model import Array, Counts, PerAgent, Singles, count, flag, model_of, per_agent
+from ..filters._model import Array, Counts, PerAgent, Singles, count, flag, model_of, per_agent, warn
 from ..scenarios import Scenario, read_options
 from .accuracy import integration_accuracy
 from .periods import LOWEST, PERIODS, Step
@@ -46,14 +46,13 @@ class Simulation:
         self._state_sizes = np.diff(self._state_starts, append=system.state_dim)
 
         task, self._plant = task_of(scenario), Plant(scenario, plant)
-        extras = Extras(
-            self._plant.has_actuator_errors, self._noise is not None, self._plant.has_sensor_errors
-        )
+        extras = Extras(self._plant.has_actuator_errors, self._plant.has_sensor_errors)
+        self._paths, self._was_unsure = task.paths, False
         self._tape, self._look, self._hidden = task.period(extras), task.look, task.hidden
         # Only the noise is kept for each period of a step.
-        drawn = (extras.noise + extras.misreading) * repeat * system.state_dim
+        drawn = ((self._noise is not None) + extras.misreading) * repeat * system.state_dim
         what = f"With action_repeat={repeat} and noise, num_envs" if drawn and repeat > 1 else "num_envs"
-        most = MAX_BATCH_VALUES // (self._tape.size + drawn + self._plant.size)
+        most = MAX_BATCH_VALUES // (self._tape.slices[-1].start + drawn + self._plant.size)
         self.copies = count(what, copies, most=max(most, 1))
         self._repeat, self._runners = repeat, dict[Shield | None, Runner]()
         # Where each part lies in a step's outcome.
@@ -169,6 +168,9 @@ class Simulation:
             self.errors = Errors(step.actuators, errors.noise_width, self._last_misreading(step))
         if shield is not None:
             shield.loop.attend()
+        if (doubt := self._paths.doubt()) and not self._was_unsure:
+            self._was_unsure = True
+            warn(doubt)
         return step.outcomes, step.observations, step.notes
 
     def _last_misreading(self, step: Step) -> Array:

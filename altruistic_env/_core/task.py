@@ -1,15 +1,16 @@
 """A scenario's symbolic functions, compiled: one tape for a control period, and small ones beside it."""
 
 import weakref
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from ..filters import System
 from ..filters._compile import Tape
-from ..filters._guard import controller_law, integrate
+from ..filters._geometry import Paths, Substep
+from ..filters._guard import controller_law
 from ..filters._model import Expression, Named, call, column, doubt_condition, model_of, watching
 from ..scenarios import Scenario, has_euler_plant
 from .plant import Hidden
@@ -29,13 +30,16 @@ class Period(NamedTuple):
     parameters: slice  # empty unless some move
     reading: slice  # empty unless the sensors err
     known_parameters: slice  # empty unless some move and some are hidden
+    path: slice  # see `Motion.path`
 
 
 class Extras(NamedTuple):
-    """Which inputs a period's tape takes after `(x, p, u, nominal)`, in this order."""
+    """Which inputs a period's tape takes after `(x, p, u, nominal)`, in this order, before the noise.
+
+    The noise on x' is always there, and zero unless it is set, so that the tape has the guard's own bits.
+    """
 
     acting: bool = False  # the input that reaches the plant in place of u
-    noise: bool = False  # on x'
     misreading: bool = False  # on the next state
 
 
@@ -48,6 +52,7 @@ class Task:
         system = self._system = scenario.system
         self._model = model_of(system)
         self.agents, self.hidden = system.actuated_names, Hidden(scenario)
+        self.paths = Paths(system, scenario.period, scenario.substeps)
         lower, upper = system.input_bounds
         self.center, self.half_width = (upper + lower) / 2, (upper - lower) / 2
         self.action_sizes = [where.stop - where.start for where in system.input_slices.values()]
@@ -63,7 +68,7 @@ class Task:
         self._periods: dict[Extras, Tape] = {}
 
     def period(self, extras: Extras = Extras()) -> Tape:  # noqa: B008  (a tuple)
-        """`(x, p, [u, nominal, *extras])` to the outputs that `Period` names."""
+        """`(x, p, [u, nominal, *extras, noise])` to the outputs that `Period` names."""
         if extras not in self._periods:
             self._periods[extras] = self._compile_period(extras)
         return self._periods[extras]
@@ -111,10 +116,13 @@ class Task:
         x, p = self._model.symbols()
         u, nominal = ca.SX.sym("u", system.input_dim), ca.SX.sym("nominal", system.input_dim)
         acting = ca.SX.sym("acting", system.input_dim if extras.acting else 0)
-        noise = ca.SX.sym("noise", system.state_dim if extras.noise else 0)
+        noise = ca.SX.sym("noise", system.state_dim)
         misreading = ca.SX.sym("misreading", system.state_dim if extras.misreading else 0)
-        next_x, next_p, lowest = (_euler if has_euler_plant(scenario) else integrate)(
-            system, x, p, acting if extras.acting else u, noise, scenario.period, scenario.substeps
+        held = acting if extras.acting else u
+        next_x, next_p, lowest, path = (
+            self.paths.follow(_euler(scenario, ca.vertcat(x, p), held, noise))
+            if has_euler_plant(scenario)
+            else self.paths.integrate(x, p, held, noise)
         )
 
         # Users' functions see plain symbols for the next state, which keeps their error messages short.
@@ -145,13 +153,12 @@ class Task:
         reading = next_x + misreading if extras.misreading else nothing
         observations = self._observe(reading if extras.misreading else next_x, next_p)
         checksum = ca.sum1(ca.vertcat(next_x, rewards, observations, lowest))
-        least = ca.mmin(lowest) if lowest.numel() else ca.SX(np.inf)
         moving = nothing if ca.is_equal(next_p, p) else next_p
         known = self.hidden.known_symbols(moving) if self.hidden.hides_any and moving.numel() else nothing
-        outputs = [ca.vertcat(checksum, success, least, gap), rewards, corrections, applied, lowest]
+        outputs = [ca.vertcat(checksum, success, np.inf, gap), rewards, corrections, applied, lowest]
         return Tape(
-            [x, p, u, nominal, acting, noise, misreading],
-            [*outputs, observations, next_x, moving, reading, known],
+            [x, p, u, nominal, acting, misreading, noise],
+            [*outputs, observations, next_x, moving, reading, known, path],
         )
 
 
@@ -166,16 +173,14 @@ def task_of(scenario: Scenario) -> Task:
 
 
 def _euler(
-    system: System, x: Expression, p: Expression, u: Expression, noise: Expression, period: float, steps: int
-) -> tuple[Expression, Expression, Expression]:
-    """As `integrate`, by Euler's method."""
-    equations, dt = model_of(system).function, period / steps
-    f, g, lowest, rates = equations(x, p)
-    for _ in range(steps):
-        x, p = x + dt * (f + g @ u + (noise if noise.numel() else 0)), p + dt * rates
-        f, g, h, rates = equations(x, p)
-        lowest = ca.fmin(lowest, h)
-    return x, p, lowest
+    scenario: Scenario, point: Expression, u: Expression, noise: Expression
+) -> Iterator[Substep[ca.SX]]:
+    """The straight substeps of Euler's method, from the state and the parameters in `point`."""
+    states, dt = scenario.system.state_dim, scenario.period / scenario.substeps
+    for _ in range(scenario.substeps):
+        f, g, _, rates = model_of(scenario.system).function(point[:states], point[states:, :])
+        slope = ca.densify(ca.vertcat(f + g @ u + noise, rates))
+        yield Substep(dt, point, slope, 2 * slope, slope, point := point + dt * slope)
 
 
 def _function(what: str, inputs: list[Expression], output: Expression) -> ca.Function:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._drawing import Canvas, Frame
 from ..filters import System
-from ..filters._guard import MAX_SUBSTEPS
+from ..filters._geometry import MAX_SUBSTEPS
 from ..filters._model import UserFunction, choice, count, listing, model_of, number
 
 

@@ -1,17 +1,19 @@
 """Running symbolic expressions fast: tapes, the code that runs them, and threads."""
 
-from .code.instructions import nonlinear_input
+from . import operations
+from .code.instructions import nonlinear_input, read_instructions
 from .cores import available_cores
-from .intervals import run_on_intervals
+from .intervals import interval_runner
 from .jit import Addressed, ShortLooped, inlined, kernel, pasted, routine
 from .memory import Pointer, address_of, call_at, floats_at
 from .programs import Program, inputs_of, of_team, outputs_of, put, run, take
 from .tape import Programs, Tape
-from .threads import BatchRunner, Job, JobAddress, call_job, most_at_once, shared
+from .threads import BatchRunner, Bound, Job, JobAddress, call_job, most_at_once, shared
 
 __all__ = [
     "Addressed",
     "BatchRunner",
+    "Bound",
     "Job",
     "JobAddress",
     "Pointer",
@@ -26,16 +28,18 @@ __all__ = [
     "floats_at",
     "inlined",
     "inputs_of",
+    "interval_runner",
     "kernel",
     "most_at_once",
     "nonlinear_input",
     "of_team",
+    "operations",
     "outputs_of",
     "pasted",
     "put",
+    "read_instructions",
     "routine",
     "run",
-    "run_on_intervals",
     "shared",
     "take",
 ]

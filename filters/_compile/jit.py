@@ -31,7 +31,7 @@ _IS_KERNEL = re.compile(
 # Modules that hold no kernel, and yet decide what code is made of one.
 _COMPILER = ("pipeline", "processor")
 # The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
-_ROOMS = ("_compile", "_solvers", "_guard")
+_ROOMS = ("_compile", "_geometry", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": EntryPipeline}
 _HELPER = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": HelperPipeline}

@@ -7,7 +7,13 @@ from collections.abc import Callable
 from numba.core import event
 
 # By package.
-_PARTS = {"._compile.": "tapes", "._solvers.": "filter", "._guard.": "guard", "": "simulation"}
+_PARTS = {
+    "._compile.": "tapes",
+    "._geometry.": "paths",
+    "._solvers.": "filter",
+    "._guard.": "guard",
+    "": "simulation",
+}
 
 
 class _Progress(event.Listener):

@@ -181,17 +181,44 @@ def shared(sample: Fields) -> Callable[[Callable[..., int]], Shared]:
     return partial(Shared, sample)
 
 
+class Bound:
+    """A function `(workspace, *integers) -> int` with one thread's workspace. Kernels call its `address`.
+
+    `kept` is whatever the workspace holds the address of.
+    """
+
+    def __init__(self, function: Addressed, workspace: Fields, integers: int, *kept: object) -> None:
+        buffer = _stashed(workspace)
+        self.address = JobAddress(
+            function.address(workspace, *[0] * integers, pointers=1), buffer.ctypes.data
+        )
+        self._kept = workspace, buffer, kept
+        self._entry = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (2 + integers))(self.address.entry)
+
+    def __call__(self, *integers: int) -> int:
+        return self._entry(self.address.workspace, *integers)
+
+
 class Job:
     """A shared function with one thread's workspace. Another kernel may call it by its `address`."""
 
-    def __init__(self, function: Shared, workspace: Fields, programs: Programs, *inner: "Job") -> None:
+    def __init__(
+        self, function: Shared, workspace: Fields, programs: Programs, *inner: "Job | Bound"
+    ) -> None:
         self.function = function
-        self.programs: list[Programs] = [programs, *(each for job in inner for each in job.programs)]
-        buffer = np.zeros(_stash(workspace, np.zeros(0, dtype=np.int64)) // 8 + 1, dtype=np.int64)
-        _stash(workspace, buffer)
+        jobs = (job for job in inner if isinstance(job, Job))
+        self.programs: list[Programs] = [programs, *(each for job in jobs for each in job.programs)]
+        buffer = _stashed(workspace)
         self._kept = workspace, buffer, inner
         entry = function.code.address(workspace, function.sample, 0, 0, pointers=2)
         self.address = JobAddress(entry, buffer.ctypes.data)
+
+
+def _stashed(workspace: Fields) -> Counts:
+    """A buffer that holds the workspace as a kernel's `Pointer` reads it."""
+    buffer = np.zeros(_stash(workspace, np.zeros(0, dtype=np.int64)) // 8 + 1, dtype=np.int64)
+    _stash(workspace, buffer)
+    return buffer
 
 
 class _Shift(NamedTuple):

@@ -2,7 +2,6 @@
 
 from .backups import WithNominal, controller_law
 from .guard import Estimate, Guard
-from .integration import MAX_SUBSTEPS, integrate
 from .kernels.records import DECIDE, GUARD_NAMES, OBSERVE, TOOK_OVER, UNGUARDED, Event, GuardCall
 from .options import DEFAULT_RESERVE, check_plant_options, guard_options
 
@@ -10,7 +9,6 @@ __all__ = [
     "DECIDE",
     "DEFAULT_RESERVE",
     "GUARD_NAMES",
-    "MAX_SUBSTEPS",
     "OBSERVE",
     "TOOK_OVER",
     "UNGUARDED",
@@ -22,5 +20,4 @@ __all__ = [
     "check_plant_options",
     "controller_law",
     "guard_options",
-    "integrate",
 ]

@@ -18,8 +18,8 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from .._geometry import rk4
 from .._model import Array, Counts, Indices, Offsets, Records, new_records
-from .integration import read_points
 from .kernels.records import INTERVAL
 
 # What one period's rounding may add, against the size of the numbers. A double's own is 1e-16.
@@ -84,7 +84,8 @@ def make_envelope(
     identity, closed = sparse.csr_array(sparse.identity(size)), by_state + by_input @ law
     outputs = _trimmed(sparse.vstack([identity, law], format="csr"))
     kept = np.concatenate([np.arange(size, outputs.shape[0]), watched])
-    moves = read_points(lambda move: identity + by_state @ move, 0 * identity, period, substeps)
+    steps = rk4(lambda move: identity + by_state @ move, 0 * identity, period, substeps)
+    moves = [point for step in steps for point in step.control_points()]
     _, response, by_drift, by_distance = _stretch(moves, closed, outputs, kept, horizon)
 
     gains = by_drift.row_sums() + by_distance.row_sums() + abs(outputs[kept]).sum(axis=1)
@@ -111,7 +112,7 @@ def _stretch(
     kept: Indices,
     horizon: int,
 ) -> _Stretch:
-    """Of a whole horizon. `moves` are the states' R at the points of one period where barriers are read."""
+    """Of a whole horizon. `moves` are the states' R at the Bezier points of one period's curves."""
 
     def then(first: _Stretch, second: _Stretch) -> _Stretch:
         reached = first.response[kept]

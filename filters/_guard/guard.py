@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile import BatchRunner, Job
+from .._geometry import Paths
 from .._model import Array, Counts, Flags, Indices, Records, entry_names
 from .._rows import Calculus
 from .._solvers import GUARD, NOTES, PLAN_STEPS, Engine
@@ -58,6 +59,7 @@ class Guard:
 
     def __init__(self, engine: Engine, options: GuardOptions, backup: GivenBackups) -> None:
         self._engine, self.options = engine, options
+        self.paths = Paths(engine.system, options.period, options.substeps)
         calculus = self._new_calculus()
         given, nominal = read_backups(calculus, backup)
         backups = make_backups(calculus, options.period, given, nominal)
@@ -208,7 +210,7 @@ class Guard:
 
     def new_job(self, width: int) -> Job:
         return new_guard_job(
-            self._rules, self._tapes, self._proofs.envelopes, self._menus, self._engine, width
+            self._rules, self._tapes, self._proofs.envelopes, self._menus, self._engine, self.paths, width
         )
 
     def _new_calculus(self) -> Calculus:
@@ -217,7 +219,7 @@ class Guard:
 
     def _compile(self, calculus: Calculus, backups: Sequence[Backup]) -> None:
         self.backup_names = [backup.name for backup in backups]
-        self._rules, self._tapes = compile_rules(calculus, backups, self._engine, self.options)
+        self._rules, self._tapes = compile_rules(calculus, backups, self._engine, self.paths, self.options)
         self._proofs = Proofs(calculus, backups, self._rules, self.options.substeps)
 
     def _make_envelopes(self) -> None:

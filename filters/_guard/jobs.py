@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._compile import Job, Programs, Tape, most_at_once
+from .._compile import Job, Programs, Tape, interval_runner, most_at_once
+from .._geometry import Paths
 from .._model import Array, Indices, new_records
 from .._solvers import Engine, new_solver
 from .kernels.decide import guard_teams
@@ -14,6 +15,7 @@ from .kernels.records import (
     ADVANCE,
     BARRIERS,
     FIND_PLANS,
+    INTERVALS,
     LANE,
     MENU,
     PROVE,
@@ -39,14 +41,23 @@ def make_menus(choices: Sequence[tuple[Indices, Array]]) -> Menus:
 
 
 def new_guard_job(
-    rules: Rules, tapes: list[Tape], envelopes: Envelopes, menus: Menus, engine: Engine, width: int
+    rules: Rules,
+    tapes: list[Tape],
+    envelopes: Envelopes,
+    menus: Menus,
+    engine: Engine,
+    paths: Paths,
+    width: int,
 ) -> Job:
     programs, inputs, size = Programs(tapes, width), rules.centers.size, tapes[BARRIERS].inputs
+    search = paths.new_search()
     lanes = Lanes(
+        search=search.address,
         programs=programs.records,
         plans=new_records(width, LANE),
         bounds=np.zeros((2, inputs, width)),
         lowest=np.zeros((rules.floors.size, width)),
+        barrier_pair=np.zeros((2, rules.floors.size)),
         box=np.array([tapes[BARRIERS].new_registers(tapes[BARRIERS].plain, 1)] * 2),
         coordinates=np.zeros(3 * rules.moving + 1),
         solver=new_solver(engine.layout, engine.tolerance),
@@ -58,7 +69,7 @@ def new_guard_job(
         teams=new_records(teams, TEAM),
         after_answer=new_records(teams, SEARCH),
         from_now=new_records(teams, SEARCH),
-        resumed=new_records(teams, SEARCH),
+        trial=new_records(teams, SEARCH),
         now=np.zeros((teams, size)),
         next=np.zeros((teams, size)),
         later=np.zeros((teams, size)),
@@ -66,9 +77,10 @@ def new_guard_job(
         inputs=np.zeros((teams, inputs)),
         input_offsets=np.zeros((teams, inputs)),
     )
-    entries = np.zeros(3, dtype=np.int64)
+    entries = np.zeros(4, dtype=np.int64)
+    entries[INTERVALS] = interval_runner().address
     workspace = Workspace(rules, envelopes, menus, lanes, block, entries)
     entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.now, block.now, pointers=1)
-    entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, 0, 0, pointers=1)
+    entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, pointers=1)
     entries[PROVE] = prove.address(workspace, 0, 0, 0.0, pointers=1)
-    return Job(guard_teams, workspace, programs)
+    return Job(guard_teams, workspace, programs, search)

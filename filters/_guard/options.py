@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry import MAX_SUBSTEPS
 from .._model import count, flag, number
-from .integration import MAX_SUBSTEPS
 
 MAX_LOOKAHEAD = 1_000_000
 MAX_DELAY = 1_000

@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 
 from .._compile import nonlinear_input
-from .._model import Counts, Records, entry_names, model_of, new_records
+from .._model import Counts, Records, entry_names, is_read, model_of, new_records
 from .._rows import Calculus, entries
 from .backups import Backup
 from .envelope import LinearLoop, NoEnvelopeError, make_envelope
-from .kernels.records import IMPOSSIBLE, INTERVAL, READY, STRIDE, UNASKED, WANTED, Envelopes, Rules
-from .tapes import is_read, velocity_of
+from .kernels.records import IMPOSSIBLE, INTERVAL, READY, UNASKED, WANTED, Envelopes, Rules
+from .tapes import velocity_of
 
 
 class Proofs:
@@ -42,7 +42,7 @@ class Proofs:
     def cover(self, horizon: int) -> None:
         """Drop the envelopes if they are too short for this horizon."""
         if horizon > self._horizon:
-            self._horizon = -(-horizon // STRIDE) * STRIDE
+            self._horizon = horizon
             self._forget()
 
     def restrict(self, is_restricted: bool) -> None:

@@ -2,9 +2,10 @@
 
 Nothing runs this but the tests, which hold the kernels in `decide` and `plans` to it. z is what `observer`
 makes of a reading. On an exact plant with no delay, that is the state and the parameters.
+
+It leaves out the observer, the choice of `share`, and the search for dips, which is part of `step`.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model import Array
-from .kernels.records import CAUTIOUS_GRAIN, FIRST_FREEZE, STRIDE, TOLERATED_HARM
+from .kernels.records import CAUTIOUS_GRAIN, FIRST_FREEZE, TOLERATED_HARM
 
 
 class Plan(NamedTuple):
@@ -24,6 +25,7 @@ class Plan(NamedTuple):
     backup: int = 0
     share: float = 1.0
     freezes_in: float = math.inf  # after so many periods the backup keeps its last input
+    periods: int = 0  # for which the backup is checked
 
 
 @dataclass
@@ -37,39 +39,57 @@ class PlainGuard:
     horizon: int
     cautious_periods: int
     plan: Plan = Plan()  # what is left of the last one  # noqa: RUF009
-    expected: Array | None = None  # the z from which that plan stands,
-    steps_left: int = 0  # and for how long
+    expected: Array | None = None  # the z from which that plan stands
     favorite: int = 0  # the backup that held last
     least_harm: float = math.inf  # since then
     sent: Array = field(default_factory=lambda: np.zeros(0))  # the last input
 
-    def decide(self, z: Array, answer: Array, share: float | None = None) -> tuple[Array, str]:
-        """The input to apply in place of the filter's `answer`, and the guard's word.
+    def decide(
+        self, z: Array, answer: Array, share: float = 1.0, is_cautious: bool = False
+    ) -> tuple[Array, str]:
+        """The input to apply in place of the filter's `answer`, and what the guard says.
 
-        `share` is what the reserve leaves of each input's range, once the plant has differed from the model.
+        `share` is what the reserve leaves of each input's range. A team is cautious once its plant has
+        differed from the model by more than rounding.
         """
-        grain, held = (0.0, 1) if share is None else (CAUTIOUS_GRAIN, self.cautious_periods)
-        stands = self.steps_left > 0 and self.expected is not None and np.array_equal(z, self.expected)
-        ways_from_now = [Plan(), self.plan]
-        after_answer = self.best(z, [Plan(first=[answer] * held, share=share or 1.0)], grain)
-        from_now = self.plan if stands else self.best(z, ways_from_now, grain)
+        grain, held = (CAUTIOUS_GRAIN, self.cautious_periods) if is_cautious else (0.0, 1)
+        kept, fresh = self.plan, Plan(periods=self.horizon)
+        ways = [fresh, fresh._replace(first=kept.first, share=kept.share)]
+        after_answer = self.best(z, [fresh._replace(first=[answer] * held, share=share)], grain)
+        if (
+            kept.periods
+            and not is_cautious
+            and self.expected is not None
+            and np.array_equal(z, self.expected)
+        ):
+            from_now = kept
+        else:
+            from_now = self.best(z, ways, grain)
+            if kept.periods and max(after_answer.level, from_now.level) < kept.level:
+                # The last plan may still hold for the periods that it has left, though none holds for longer.
+                freeze = kept.freezes_in if kept.backup == len(self.backups) - 1 else math.inf
+                rest = self.best(
+                    z, [w._replace(periods=kept.periods, freezes_in=freeze) for w in ways], grain
+                )
+                from_now = rest if rest.level > from_now.level else from_now
         if max(after_answer.level, from_now.level) < 0:
-            after_answer = self.best(z, [Plan(first=[answer])], grain, may_harm=True)
-            from_now = self.best(z, ways_from_now, grain, may_harm=True)
+            after_answer = self.best(z, [fresh._replace(first=[answer])], grain, may_harm=True)
+            from_now = self.best(z, ways, grain, may_harm=True)
             self.least_harm = min(self.least_harm, -after_answer.level, -from_now.level)
             if -after_answer.level <= TOLERATED_HARM * self.least_harm:
                 from_now = Plan()
 
         if after_answer.level >= from_now.level:
-            u, plan, word, steps = answer, after_answer, "clear", self.horizon
+            u, plan, word = answer, after_answer, "clear"
         else:
-            u = self.input_of(from_now, 0, z, self.sent)
-            plan, word, steps = from_now, "took_over", (self.steps_left if stands else self.horizon) - 1
-        self.plan = plan._replace(first=plan.first[1:], freezes_in=plan.freezes_in - (not plan.first))
-        self.sent, self.expected, self.steps_left = u, self.step(z, u)[0], 0
+            u, word = self.input_of(from_now, 0, z, self.sent), "took_over"
+            plan = from_now._replace(periods=from_now.periods - 1)
+        self.plan = plan._replace(first=plan.first[1:], freezes_in=max(plan.freezes_in - (not plan.first), 0))
+        self.sent, self.expected = u, self.step(z, u)[0]
         if plan.level < 0:
+            self.plan = self.plan._replace(periods=0)
             return u, "unguarded"
-        self.steps_left, self.favorite, self.least_harm = steps if share is None else 0, plan.backup, math.inf
+        self.favorite, self.least_harm = plan.backup, math.inf
         return u, word
 
     def input_of(self, plan: Plan, period: int, z: Array, last: Array) -> Array:
@@ -80,20 +100,20 @@ class PlainGuard:
         )
 
     def best(self, z: Array, ways: list[Plan], grain: float, may_harm: bool = False) -> Plan:
-        """Each way with each backup, to the horizon. Of equal plans, the earliest wins."""
+        """The best of each way with each backup. Of equal plans, the earliest wins."""
         backups = list(dict.fromkeys([0, self.favorite, *range(len(self.backups))]))
         if may_harm and self.favorite != len(self.backups) - 1:
             backups.pop()
-        early = [FIRST_FREEZE << k for k in range(32) if FIRST_FREEZE << k < self.horizon]
         plans = [
             way._replace(backup=backup, freezes_in=freezes_in)
-            for way, backup in itertools.product(ways, backups)
-            for freezes_in in ([*early, math.inf] if backup == len(self.backups) - 1 else [math.inf])
+            for way in ways
+            for backup in backups
+            for freezes_in in (_freezes(way) if backup == len(self.backups) - 1 else [math.inf])
         ]
         best = Plan()
         for plan in plans:
             point, u, level = z, self.sent, 1.0
-            for period in range(len(plan.first) + STRIDE * math.ceil(self.horizon / STRIDE)):
+            for period in range(len(plan.first) + plan.periods):
                 u = self.input_of(plan, period, point, u)
                 point, barriers = self.step(point, u)
                 level = min(level, self.level(barriers, self.floors(z), grain))
@@ -112,3 +132,11 @@ class PlainGuard:
         low = barriers < floors
         kept = float(np.min(barriers[low] / floors[low], initial=1.0))
         return grain * math.floor(kept / grain) if grain else kept
+
+
+def _freezes(way: Plan) -> list[float]:
+    """The periods from which the filtered stop may keep its input. The way may name the first."""
+    periods = [FIRST_FREEZE if way.freezes_in == math.inf else way.freezes_in]
+    while periods[-1] < way.periods:
+        periods.append(max(2 * periods[-1], FIRST_FREEZE))
+    return periods

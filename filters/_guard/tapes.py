@@ -7,11 +7,11 @@ import casadi as ca
 import numpy as np
 
 from .._compile import Tape
-from .._model import Expression, Flags, new_records
+from .._geometry import Paths
+from .._model import Expression, new_records
 from .._rows import Calculus
 from .._solvers import Engine
 from .backups import IDLE, Backup, least_squares
-from .integration import integrate
 from .kernels.records import BACKUP, UNASKED, Rules
 from .options import GuardOptions
 
@@ -22,18 +22,16 @@ class RulesAndTapes(NamedTuple):
 
 
 def compile_rules(
-    calculus: Calculus, backups: Sequence[Backup], engine: Engine, options: GuardOptions
+    calculus: Calculus, backups: Sequence[Backup], engine: Engine, paths: Paths, options: GuardOptions
 ) -> RulesAndTapes:
     system, x, p = calculus.system, calculus.x, calculus.p
     u, parameters = ca.SX.sym("u", system.input_dim), calculus.parameters
-    next_x, next_p, lowest = integrate(
-        system, x, parameters, u, calculus.offsets, options.period, options.substeps
-    )
+    motion = paths.integrate(x, parameters, u, calculus.offsets)
     still = calculus.rates.is_zero()
     moving = x if still else ca.vertcat(x, parameters)
     barriers = Tape([x, p], [calculus.barriers])
     tapes = [
-        Tape([x, p, u], [next_x if still else ca.vertcat(next_x, next_p), lowest]),
+        Tape([x, p, u], [motion.x if still else ca.vertcat(motion.x, motion.p), motion.lowest, motion.path]),
         engine.layout.tape,
         Tape([x, p, u], [velocity_of(calculus, u)[: moving.numel()]]),
         barriers,
@@ -52,26 +50,27 @@ def compile_rules(
     records = new_records(len(backups), BACKUP)
     records[:] = [(programs[id(each.law)], each.filtered, UNASKED, 0, 0) for each in backups]
     rules = Rules(
-        records,
-        [each.name for each in backups].index(IDLE),
-        engine.margin / 2,
-        engine.priorities,
-        np.array([lower, upper]),
+        backups=records,
+        idle=[each.name for each in backups].index(IDLE),
+        floors=engine.margin / 2,
+        priorities=engine.priorities,
+        bounds=np.array([lower, upper]),
         # A range that lacks zero, such as a coolant's temperature, needs its reserve at both ends.
-        np.where(nearest_zero == 0, 0.0, middle),
-        x.numel(),
-        moving.numel(),
-        first_offset,
-        first_offset + x.numel(),
-        barriers.plain.words,
-        np.flatnonzero(is_read(moving, calculus.barriers)).astype(np.uint32),
-        options.period,
-        options.reserve,
-        cautious_periods(engine.fastest_rate * options.period),
-        options.delay,
-        *options.observer_gains,
-        int(not options.full_plans),
-        np.zeros(1, dtype=np.int64),
+        centers=np.where(nearest_zero == 0, 0.0, middle),
+        states=x.numel(),
+        moving=moving.numel(),
+        first_offset=first_offset,
+        first_padding=first_offset + x.numel(),
+        barrier_code=barriers.plain.words,
+        watched=paths.watched.astype(np.uint32),
+        period=options.period,
+        reserve=options.reserve,
+        cautious_periods=cautious_periods(engine.fastest_rate * options.period),
+        delay=options.delay,
+        least_gain=options.observer_gains[0],
+        most_gain=options.observer_gains[1],
+        may_end_early=int(not options.full_plans),
+        needs_python=np.zeros(1, dtype=np.int64),
     )
     return RulesAndTapes(rules, tapes)
 
@@ -86,9 +85,3 @@ def cautious_periods(fall: float) -> int:
 
 def velocity_of(calculus: Calculus, u: Expression) -> Expression:
     return ca.densify(ca.vertcat(calculus.f + calculus.g @ u + calculus.offsets, calculus.rates))
-
-
-def is_read(symbols: Expression, expression: Expression) -> Flags:
-    """Also through a comparison, which CasADi's own test of dependence would miss."""
-    read = {symbol.element_hash() for symbol in ca.symvar(ca.vec(expression))}
-    return np.array([symbol.element_hash() in read for symbol in symbols.nonzeros()], dtype=bool)

@@ -4,7 +4,7 @@ from .arrays import Array, Counts, Flags, Indices, Offsets, Record, Records, Sin
 from .checks import PerAgent, choice, count, finite, flag, floats, listing, number, per_agent, warn
 from .mistakes import doubt_condition
 from .presence import FAR, presence, with_presence
-from .symbolic import Expression, Named, UserFunction, call, column, distance
+from .symbolic import Expression, Named, UserFunction, call, column, distance, is_read
 from .system import System, entry_names, model_of, slices_of
 from .team import Agent, PairBarrier
 from .thawing import Thawing
@@ -39,6 +39,7 @@ __all__ = [
     "finite",
     "flag",
     "floats",
+    "is_read",
     "listing",
     "model_of",
     "new_records",

@@ -7,6 +7,7 @@ from typing import TypeAlias, TypeGuard
 import casadi as ca
 import numpy as np
 
+from .arrays import Flags
 from .casadi_forms.mx import SX_HINT
 from .casadi_forms.tables import without_calls
 from .checks import listing
@@ -38,6 +39,12 @@ def distance(a: Expression, b: Expression) -> Expression:
         if not fewer.is_constant():
             doubt_caller(f"gives distance {sizes}, so the one number stands for all {more.numel()}.")
     return ca.sqrt(ca.sumsqr(a - b) + _SMOOTHING)
+
+
+def is_read(symbols: Expression, expression: Expression) -> Flags:
+    """Which symbols an expression reads. CasADi's own test would miss those that only a comparison reads."""
+    read = {symbol.element_hash() for symbol in ca.symvar(ca.vec(expression))}
+    return np.array([symbol.element_hash() in read for symbol in symbols.nonzeros()], dtype=bool)
 
 
 def call(

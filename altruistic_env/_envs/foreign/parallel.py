@@ -22,8 +22,9 @@ class ParallelShield(BaseParallelWrapper):
     """Shields any PettingZoo parallel environment, given a model of it.
 
     The infos gain what a `SafetyShield`'s hold. `nominal` and `applied` are the environment's own actions,
-    and violations are judged at the state after each step. An action that needs no correction is passed on
-    untouched. It warns if the environment keeps disagreeing with the model.
+    and violations are judged at the state after each step, and on the model's way there. An action that needs
+    no correction is passed on untouched.
+    It warns if the environment keeps disagreeing with the model.
 
     Args:
         env: Each actuated agent of `system` must be one of its possible agents. Others' actions pass through.

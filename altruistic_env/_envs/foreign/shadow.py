@@ -12,8 +12,9 @@ import numpy as np
 from ..._core import Shield, integration_accuracy, merged_options
 from ...filters import System
 from ...filters._compile import Tape
-from ...filters._guard import integrate
-from ...filters._model import FAR, Array, Flags, Thawing, count, listing, model_of, with_presence
+from ...filters._geometry import Paths
+from ...filters._guard import Event
+from ...filters._model import FAR, Array, Flags, Thawing, count, listing, model_of, warn, with_presence
 from ...scenarios import Scenario
 from ..infos import costs_by_agent, report_at_reset
 from .actions import TeamActions, joined
@@ -34,6 +35,14 @@ class Decision(NamedTuple):
     verdict: Verdict
     applied: dict[str, object]  # the actions, by the keys of `TeamActions`, but for agents that are gone
     corrections: dict[str, float]  # by actuated agent, in half ranges of its inputs
+
+
+class _Prediction(NamedTuple):
+    """Where the applied input leads by the model."""
+
+    reading: Reading
+    lowest: Array  # each barrier's least sample on the way
+    path: Array  # see `Motion.path`
 
 
 class ShadowModel(Thawing):
@@ -67,8 +76,10 @@ class ShadowModel(Thawing):
 
         model = model_of(scenario.system)
         (x, p), u = model.symbols(), ca.SX.sym("u", system.input_dim)
-        next_x, next_p, lowest = integrate(scenario.system, x, p, u, ca.SX(0, 1), period, scenario.substeps)
-        self._step = Tape([x, p, u], [next_x, next_p[: model_of(system).parameters.defaults.size, 0], lowest])
+        self._paths = Paths(scenario.system, period, scenario.substeps)
+        next_x, next_p, lowest, path = self._paths.integrate(x, p, u, ca.SX.zeros(system.state_dim))
+        own_p = next_p[: model_of(system).parameters.defaults.size, 0]
+        self._step = Tape([x, p, u], [next_x, own_p, lowest, path])
         self._barriers = Tape([x, p], [model.function(x, p)[2]])
         self._first_inputs = [at.start for at in system.input_slices.values()]
         self._nobody: Flags = np.zeros(len(system.agent_names), dtype=bool)
@@ -127,8 +138,9 @@ class ShadowModel(Thawing):
     def outcome(self, env: object, live: Collection[str] = ()) -> Info:
         """The safety of the state that the environment really reached."""
         before, roll = self._truth, self._call_roll(env, live)
-        self._expected, lowest = self._predict(self._reading)
-        predicted, lowest = (self._expected, lowest) if before is self._reading else self._predict(before)
+        prediction = self._predict(self._reading)
+        self._expected = prediction.reading
+        predicted, lowest, _ = prediction = prediction if before is self._reading else self._predict(before)
         is_absent = self._roll.is_absent | roll.is_absent
         self._truth = self._judge.read(env, predicted._replace(p=self._expected.p), is_absent)
         if self._judge is self._sensor:
@@ -141,7 +153,31 @@ class ShadowModel(Thawing):
             self._watch.compare(before.x, p, self._sent[0], predicted.x, self._truth.x, real_p, is_absent)
         if _least(barriers) < 0 <= _least(lowest) and lowest[barriers.argmin()] < FAR / 2:
             self._watch.surprised(int(barriers.argmin()), _least(barriers), (self._truth.x - predicted.x)[0])
-        return self._safety(barriers)
+        return self._safety(self._with_dips(before, prediction, barriers))
+
+    def _with_dips(self, before: Reading, prediction: _Prediction, barriers: Array) -> Array:
+        """The `barriers` after a step, lowered where they went below zero and came back within it.
+
+        The environment's own path is not known, so it is taken to be the model's, bent to the true end.
+        """
+        predicted, lowest, path = prediction
+        if not (path[0] < 0 or _least(lowest) < 0):
+            return barriers
+        miss = (self._truth.x - predicted.x)[0]
+        # A state that jumps, as an angle that wraps, has not swept through all that lies between.
+        miss[np.abs(miss) > np.abs(predicted.x - before.x)[0]] = 0.0
+        ends = np.minimum(
+            *(
+                self._barriers_at(each, self._presence)
+                for each in (before, predicted._replace(x=predicted.x + miss))
+            )
+        )
+        start = np.concatenate([before.x, before.p, self._presence], axis=1)[0]
+        bent = self._paths.bent(path, np.append(miss, np.zeros(start.size - miss.size)))
+        lowest = self._paths.complete(start, np.minimum(ends, np.maximum(lowest, 0.0)), bent)
+        if (doubt := self._paths.doubt()) and self._shield.loop.claim(Event.UNSURE_OF_DIP):
+            warn(doubt)
+        return np.where((ends >= 0) & (lowest < 0), np.minimum(lowest, barriers), barriers)
 
     def _cover(self, limit: int) -> None:
         self._limit = limit
@@ -160,11 +196,10 @@ class ShadowModel(Thawing):
             self._truth = self._reading
         return self._reading.x, np.concatenate([self._reading.p, self._presence], axis=1)
 
-    def _predict(self, start: Reading) -> tuple[Reading, Array]:
-        """Where the applied input leads by the model, and each barrier's least value on the way."""
+    def _predict(self, start: Reading) -> _Prediction:
         out = self._step(start.x, np.concatenate([start.p, self._presence], axis=1), self._sent[0])
-        x, p, lowest = (np.ascontiguousarray(out[:, at]) for at in self._step.slices)
-        return Reading(x, p, start.is_given), lowest[0]
+        x, p, lowest, path = (np.ascontiguousarray(out[:, at]) for at in self._step.slices)
+        return _Prediction(Reading(x, p, start.is_given), lowest[0], path[0])
 
     def _barriers_at(self, truth: Reading, presence: Array) -> Array:
         barriers = self._barriers(truth.x, np.concatenate([truth.p, presence], axis=1))[0]

@@ -21,6 +21,7 @@ from .records import (
     NONE,
     OBSERVE,
     OFF,
+    ROUNDING_RESERVE,
     TOLERATED_HARM,
     TOOK_OVER,
     UNGUARDED,
@@ -37,6 +38,9 @@ ANY_HARM = -sys.float_info.max
 MOST_CUTS = 2
 # A review is due after so many periods, and its plans are so many horizons long.
 REVIEW_PERIODS, REVIEW_HORIZONS = 32, 4
+
+# The bits of a way on from now: with the last plan's held inputs and share, and for only its periods left.
+_RESUMED, _SHORTENED = 1, 2
 
 _FLOATS = np.zeros((1, 1))
 
@@ -61,9 +65,10 @@ def _begin(workspace: Pointer[Workspace], call: GuardCall, first: int, count: in
     rules, block = workspace[0].rules, workspace[0].block
     searches = block.from_now
     for k in range(count):
-        open_search(searches[k], 0.0, 1.0, 1.0)
+        open_search(searches[k], 0.0, 1.0, 1.0, call.horizon)
+        searches[k].only = NONE if call.task == BEGIN else call.task
         searches[k].favorite, searches[k].grain, block.teams[k].plan_steps = 0, 0.0, 0
-    find_plans(workspace, count, searches, block.now, call.horizon, NONE if call.task == BEGIN else call.task)
+    find_plans(workspace, count, searches, block.now)
     for k in range(count):
         numbers, standing = call.memory[first + k], standing_of(call.memory[first + k])
         _remember(rules, numbers, searches[k], call.horizon, call.horizon, block.now[k])
@@ -82,14 +87,19 @@ def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: i
     for k in range(count):
         standing, team = standing_of(call.memory[first + k]), teams[k]
         is_expected = _equals(block.now[k], recall(rules, call.memory[first + k]).expected)
-        team.plan_stands = is_expected and standing.steps_left > 0 and standing.horizon >= call.horizon
         team.is_cautious = standing.differences > 0 and rules.reserve > 0.0
+        team.has_rest = standing.steps_left > 0 and standing.horizon >= call.horizon
+        # A cautious team checks its plan again in every period.
+        team.plan_stands = is_expected and team.has_rest and not team.is_cautious
+        team.share = _share(rules, standing.reserve_cuts) if team.is_cautious else 1.0
+        team.share = min(team.share, 1.0 - ROUNDING_RESERVE * standing.is_rounded)
         team.grain, team.plan_steps = CAUTIOUS_GRAIN if team.is_cautious else 0.0, 0
         team.is_searching, team.resumes = 1, 0
-        for search in (after_answer[k], from_now[k], block.resumed[k]):
+        for search in (after_answer[k], from_now[k], block.trial[k]):
             search.favorite, search.grain = standing.backup, team.grain
-        if team.is_cautious:
-            any_cautious, program = True, workspace[0].lanes.programs[INPUT_OFFSETS]
+        any_cautious |= team.is_cautious != 0
+        if team.is_cautious or standing.is_rounded:
+            program = workspace[0].lanes.programs[INPUT_OFFSETS]
             put(program, 0, 0, block.now[k])
             run(program)
             take(program, 0, 0, block.input_offsets[k])
@@ -144,60 +154,70 @@ def _search_after_answer(
         standing, team = standing_of(call.memory[first + k]), block.teams[k]
         close_search(block.after_answer[k])
         if team.is_searching:
-            share = _share(rules, standing.reserve_cuts) if team.is_cautious and least == 0.0 else 1.0
-            open_search(
-                block.after_answer[k], standing.level if team.plan_stands else least, team.move_level, share
-            )
-    find_plans(workspace, count, block.after_answer, block.next, call.horizon, NONE)
+            needed, share = standing.level if team.plan_stands else least, team.share if least == 0.0 else 1.0
+            open_search(block.after_answer[k], needed, team.move_level, share, call.horizon)
+    find_plans(workspace, count, block.after_answer, block.next)
 
 
 @pasted
 def _search_from_now(
     workspace: Pointer[Workspace], call: GuardCall, first: int, count: int, least: float
 ) -> None:
-    """Is there a better one that begins now: a backup at its full range, or the rest of the last plan?"""
-    rules, block = workspace[0].rules, workspace[0].block
-    any_open = False
+    """Is there a better plan that begins now?"""
+    block, any_open = workspace[0].block, False
     for k in range(count):
         standing, team, search = standing_of(call.memory[first + k]), block.teams[k], block.from_now[k]
         close_search(search)
-        if team.is_searching:
-            open_search(search, max(above(block.after_answer[k].level), least), 1.0, 1.0)
-        if team.is_searching and team.plan_stands:
+        if not team.is_searching:
+            continue
+        open_search(search, max(above(block.after_answer[k].level), least), 1.0, 1.0, call.horizon)
+        if team.plan_stands:
             close_search(search)
             if block.after_answer[k].found == NONE:
-                search.found, search.level, search.freezes_in = (
-                    standing.backup,
-                    standing.level,
-                    standing.freezes_in,
-                )
+                search.found, search.level, search.share = standing.backup, standing.level, standing.share
+                search.freezes_in, search.horizon = standing.freezes_in, standing.steps_left
         any_open |= search.least <= 1.0
-    if not any_open:
-        return
-    find_plans(workspace, count, block.from_now, block.now, call.horizon, NONE)
+    if any_open:
+        for way in range(1 + (_RESUMED | _SHORTENED if least == 0.0 else _RESUMED)):
+            _try_way(workspace, call, first, count, way)
 
+
+@pasted
+def _try_way(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int, way: int) -> None:
+    """Search the backups along one way on from the present, and keep in `from_now` a plan that is better."""
+    rules, block = workspace[0].rules, workspace[0].block
     for k in range(count):
-        standing, team = standing_of(call.memory[first + k]), block.teams[k]
-        is_other = standing.periods_to_hold > 0 or 0.0 < standing.share < 1.0
-        open_search(block.resumed[k], block.from_now[k].least if is_other else math.inf, 1.0, standing.share)
+        standing, team, trial = standing_of(call.memory[first + k]), block.teams[k], block.trial[k]
+        is_filtered = rules.backups[standing.backup].is_filtered != 0
+        is_due = not way & _RESUMED or standing.periods_to_hold > 0 or 0.0 < standing.share < 1.0
+        open_search(
+            trial, block.from_now[k].least, 1.0, standing.share if way & _RESUMED else 1.0, call.horizon
+        )
+        if way & _SHORTENED:
+            # The last plan may still hold for the periods that it has left, though none holds for longer.
+            is_due &= team.has_rest != 0 and trial.least <= standing.level
+            is_due &= standing.steps_left < call.horizon or is_filtered
+            trial.horizon = standing.steps_left
+            trial.first_freeze = standing.freezes_in if is_filtered else trial.first_freeze
+        if not is_due:
+            close_search(trial)
         team.move_level = 1.0
         copy(recall(rules, call.memory[first + k]).sent[: rules.centers.size], block.inputs[k])
         copy(block.now[k], block.later[k])
-    for period in range(rules.cautious_periods - 1):
+    for period in range(rules.cautious_periods - 1 if way & _RESUMED else 0):
         for k in range(count):
-            is_held = (
-                block.resumed[k].least <= 1.0 and period < standing_of(call.memory[first + k]).periods_to_hold
-            )
-            block.teams[k].moves_by = GIVEN if is_held else NONE
+            is_held = period < standing_of(call.memory[first + k]).periods_to_hold
+            block.teams[k].moves_by = GIVEN if is_held and block.trial[k].least <= 1.0 else NONE
         advance(workspace, count, GIVEN, block.later, block.later)
     for k in range(count):
-        block.resumed[k].ceiling = block.teams[k].move_level
-    find_plans(workspace, count, block.resumed, block.later, call.horizon, NONE)
+        block.trial[k].ceiling = block.teams[k].move_level
+    find_plans(workspace, count, block.trial, block.later)
     for k in range(count):
-        resumed, search = block.resumed[k], block.from_now[k]
-        if resumed.found != NONE:
-            search.found, search.level, search.share = resumed.found, resumed.level, resumed.share
-            search.freezes_in, block.teams[k].resumes = resumed.freezes_in, 1
+        trial, search = block.trial[k], block.from_now[k]
+        if trial.found != NONE:
+            search.found, search.level, search.least = trial.found, trial.level, trial.least
+            search.share, search.horizon, search.freezes_in = trial.share, trial.horizon, trial.freezes_in
+            block.teams[k].resumes = way & _RESUMED
 
 
 @inlined
@@ -237,14 +257,12 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
         team.moves_by != NONE and team.move_level > -math.inf,
     )
     if takes_over:
-        search, steps = block.from_now[k], (standing.steps_left if team.plan_stands else call.horizon) - 1
+        search, steps = block.from_now[k], block.from_now[k].horizon - 1
         standing.periods_to_hold = max(standing.periods_to_hold - 1, 0) if team.moves_by == GIVEN else 0
         search.freezes_in = max(search.freezes_in - (team.moves_by != GIVEN), 0)
         copy(block.inputs[k], u)
     else:
         search, steps, standing.periods_to_hold = block.after_answer[k], call.horizon, team.periods_held - 1
-    # A cautious team checks its plan again in every period.
-    steps, standing.share = 0 if team.is_cautious else steps, search.share
     _remember(rules, call.memory[index], search, steps, call.horizon, block.next[k])
 
     # The last word is on the period that will really be taken.
@@ -275,6 +293,7 @@ def _report(rules: Rules, standing: Record, event: int) -> None:
 def _remember(rules: Rules, numbers: Array, search: Record, steps: int, horizon: int, z: Array) -> None:
     standing = standing_of(numbers)
     standing.steps_left, standing.level, standing.horizon = 0, search.level, horizon
+    standing.share = search.share
     if search.level >= 0.0:
         standing.backup, standing.steps_left, standing.least_harm = search.found, steps, 0.0
         standing.freezes_in = search.freezes_in
@@ -303,8 +322,8 @@ def _review_reserves(workspace: Pointer[Workspace], call: GuardCall, first: int,
         for k in range(count):
             close_search(searches[k])
             if block.teams[k].is_reviewed:
-                open_search(searches[k], 0.0, 0.0, _share(rules, cuts))
-        find_plans(workspace, count, searches, block.later, REVIEW_HORIZONS * call.horizon, NONE)
+                open_search(searches[k], 0.0, 0.0, _share(rules, cuts), REVIEW_HORIZONS * call.horizon)
+        find_plans(workspace, count, searches, block.later)
         for k in range(count):
             if block.teams[k].is_reviewed and searches[k].found != NONE:
                 block.teams[k].is_reviewed = 0

@@ -7,9 +7,9 @@ so that the loop stays affine, and interval arithmetic keeps the barriers at the
 
 import math
 
-from ..._compile import Addressed, Pointer, floats_at, inlined, outputs_of, run_on_intervals
+from ..._compile import Addressed, Pointer, call_at, floats_at, inlined, outputs_of
 from ..._model import Array
-from .records import STEP, VELOCITY, Envelopes, Workspace
+from .records import INTERVALS, STEP, VELOCITY, Envelopes, Workspace
 from .stepping import level_of, register
 
 
@@ -58,7 +58,9 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
         down, up = _product(envelopes, row + rules.centers.size + k, coordinates)
         lows[rules.watched[k]] += down
         highs[rules.watched[k]] += up
-    run_on_intervals(rules.barrier_code, lows, highs)
+    call_at(
+        workspace[0].entries[INTERVALS], (rules.barrier_code.ctypes.data, lows.ctypes.data, highs.ctypes.data)
+    )
     barriers = floats_at(lows.ctypes.data + 8 * size)
     paddings = floats_at(lows.ctypes.data + 8 * rules.first_padding)
     return int(level_of(rules, barriers, paddings, 1, grain) >= lanes.plans[lane].level)

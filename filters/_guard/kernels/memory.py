@@ -22,12 +22,13 @@ class Memory(NamedTuple):
     forecast: Array  # where the model has led since an earlier reading
     barrier_variance: Array  # by barrier, of that forecast's error
     highest_barrier: Array
+    rounding: Array  # by barrier, the most that rounding has changed it in one period
 
 
 def memory_size(rules: Rules) -> int:
     barriers = rules.floors.size
     sent = (rules.delay + 2) * rules.centers.size
-    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 7 * rules.states + 2 * barriers
+    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 7 * rules.states + 3 * barriers
 
 
 @inlined
@@ -54,7 +55,8 @@ def recall(rules: Rules, numbers: Array) -> Memory:
         numbers[observer + 4 * states : observer + 5 * states],
         numbers[observer + 5 * states : by_barrier],
         numbers[by_barrier : by_barrier + barriers],
-        numbers[by_barrier + barriers :],
+        numbers[by_barrier + barriers : by_barrier + 2 * barriers],
+        numbers[by_barrier + 2 * barriers :],
     )
 
 

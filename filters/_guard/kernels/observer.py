@@ -6,12 +6,14 @@ Each reading is compared with what the model made of the last one. Once they hav
 - a padding of each barrier, for the error that is left in a forecast of several periods, such as noise;
 - whether inputs act one period later than `delay` says.
 
+A difference within single precision is rounding. It pads each barrier by what it could add up to in a plan.
+
 The state is then carried through the inputs that have been sent and have not yet acted.
 """
 
 import math
 
-from ..._compile import Pointer, floats_at, inlined, of_team, outputs_of, pasted, put, routine, run
+from ..._compile import Pointer, inlined, of_team, pasted, put, routine, run, take
 from ..._model import Array, Record
 from .memory import Memory, copy, recall, standing_of
 from .records import BARRIERS, GIVEN, NONE, GuardCall, Rules, Workspace
@@ -50,6 +52,9 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         if team.moves_by == GIVEN:
             differs = _differs(rules, memory, call.reading[first + k], block.next[k])
             standing.differences += differs or standing.differences > 0
+            if _round(rules, memory, call, first + k, block.next[k], block.later[k]):
+                standing.is_rounded = 1
+                _pad_for_rounding(workspace, call.memory[first + k], k, call.horizon)
         if standing.differences == 0 or rules.most_gain == 0.0:
             team.moves_by = NONE
         any_differs |= team.moves_by == GIVEN
@@ -62,7 +67,7 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         numbers, reading, z = call.memory[first + k], call.reading[first + k], block.now[k]
         memory, standing = recall(rules, numbers), standing_of(numbers)
         if block.teams[k].moves_by == GIVEN:
-            _estimate(workspace, numbers, reading, k)
+            _estimate(workspace, numbers, reading, k, call.horizon)
         if standing.periods == 0:
             copy(reading, memory.first_state)
             for i in range(memory.sent.size):
@@ -118,19 +123,69 @@ def _pending(rules: Rules, standing: Record) -> int:
 
 
 @inlined
+def _tolerance(rules: Rules, memory: Memory, i: int, value: float) -> float:
+    """The largest difference from its prediction that is rounding, for entry i of z."""
+    return _TOLERANCE * (abs(value) + abs(memory.last_read[i]) + rules.period)
+
+
+@inlined
+def _round(
+    rules: Rules, memory: Memory, call: GuardCall, team: int, predicted: Array, rounded: Array
+) -> bool:
+    """Write the prediction with only the differences that are rounding. Says whether there are any."""
+    known_p, is_rounded = of_team(call.known_p, team), False
+    copy(predicted, rounded)
+    for i in range(rules.moving):
+        value = call.reading[team, i] if i < rules.states else known_p[i - rules.states]
+        if 0.0 < abs(value - predicted[i]) <= _tolerance(rules, memory, i, value):
+            rounded[i], is_rounded = value, True
+    return is_rounded
+
+
+@routine
+def _pad_for_rounding(workspace: Pointer[Workspace], numbers: Array, k: int, horizon: int) -> None:
+    """Writes the paddings of team k's `now`. Its `next` is the prediction, and `later` that as rounded."""
+    rules, block = workspace[0].rules, workspace[0].block
+    memory, (before, after) = recall(rules, numbers), _barriers_at(workspace, block.next[k], block.later[k])
+    for r in range(rules.floors.size):
+        if math.isfinite(after[r] - before[r]):
+            memory.rounding[r] = max(memory.rounding[r], abs(after[r] - before[r]))
+            memory.highest_barrier[r] = max(memory.highest_barrier[r], after[r])
+        block.now[k, rules.first_padding + r] = _padding(rules, memory, r, horizon)
+
+
+@inlined
+def _barriers_at(workspace: Pointer[Workspace], first: Array, second: Array) -> tuple[Array, Array]:
+    """The barriers at two values of z."""
+    program, values = workspace[0].lanes.programs[BARRIERS], workspace[0].lanes.barrier_pair
+    for side in range(2):
+        put(program, 0, 0, second if side else first)
+        run(program)
+        take(program, 0, 0, values[side])
+    return values[0], values[1]
+
+
+@inlined
+def _padding(rules: Rules, memory: Memory, r: int, horizon: int) -> float:
+    wanted = max(_PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r]), horizon * memory.rounding[r])
+    # A padding that filled what the margin leaves of the safe set would leave the team nowhere to be.
+    return min(wanted, max(memory.highest_barrier[r] - 2 * rules.floors[r], 0.0) / 2)
+
+
+@inlined
 def _differs(rules: Rules, memory: Memory, reading: Array, predicted: Array) -> bool:
     differs = False
     for i in range(rules.states):
         miss = abs(reading[i] - predicted[i])
-        if miss > _TOLERANCE * (abs(reading[i]) + abs(memory.last_read[i]) + rules.period):
+        if miss > _tolerance(rules, memory, i, reading[i]):
             differs, memory.worst_miss[i] = True, max(memory.worst_miss[i], miss)
     return differs
 
 
 @routine
-def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: int) -> None:
+def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: int, horizon: int) -> None:
     """Writes the offsets and paddings of team k's `now`. Its `next` and `later` are the two predictions."""
-    rules, block, barriers = workspace[0].rules, workspace[0].block, workspace[0].lanes.programs[BARRIERS]
+    rules, block = workspace[0].rules, workspace[0].block
     memory, z = recall(rules, numbers), block.now[k]
     standing = standing_of(numbers)
     evidence = standing.lateness + _vote_for_late(rules, memory, reading, block.next[k], block.later[k])
@@ -144,26 +199,18 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
         believed[i] += rules.period * (error + memory.offset[i] - in_use)
         z[rules.first_offset + i] = _new_offset(rules, memory, i, error)
 
-    paddings, h = z[rules.first_padding :], outputs_of(barriers)
-    expected = floats_at(workspace[0].lanes.lowest.ctypes.data)  # free between plans
     if (standing.differences - 1) % _FORECAST_PERIODS == 0:
         copy(predicted[: rules.states], memory.forecast)
-    put(barriers, 0, 0, predicted)
-    put(barriers, 0, 0, memory.forecast)
-    run(barriers)
-    for r in range(paddings.size):
-        expected[r] = h[r * barriers.width]
-    put(barriers, 0, 0, believed)
-    run(barriers)
+    copy(memory.forecast, predicted)
+    expected, actual = _barriers_at(workspace, predicted, believed)
     weight = max(1.0 / standing.differences, _RECENT_FOR_BARRIERS)
-    for r in range(paddings.size):
-        value = h[r * barriers.width]
-        if math.isfinite(value - expected[r]):
-            memory.barrier_variance[r] += weight * ((value - expected[r]) ** 2 - memory.barrier_variance[r])
-            memory.highest_barrier[r] = max(memory.highest_barrier[r], value)
-        # A padding that filled what the margin leaves of the safe set would leave the team nowhere to be.
-        room = max(memory.highest_barrier[r] - 2 * rules.floors[r], 0.0)
-        paddings[r] = min(_PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r]), room / 2)
+    for r in range(rules.floors.size):
+        if math.isfinite(actual[r] - expected[r]):
+            memory.barrier_variance[r] += weight * (
+                (actual[r] - expected[r]) ** 2 - memory.barrier_variance[r]
+            )
+            memory.highest_barrier[r] = max(memory.highest_barrier[r], actual[r])
+        z[rules.first_padding + r] = _padding(rules, memory, r, horizon)
     for i in range(rules.states):
         # The forecast follows a jump that was not believed.
         memory.forecast[i] += reading[i] - believed[i]

@@ -13,6 +13,7 @@ from ..._compile import (
     inputs_of,
     outputs_of,
     pasted,
+    put,
     routine,
     run,
 )
@@ -33,16 +34,16 @@ from .records import (
     Rules,
     Workspace,
 )
-from .stepping import apply_law, level_of, load, register
+from .stepping import apply_law, complete_step, level_of, load, register
 
-# In place of a `freezes_in`, for a leg that is not its plan's last.
-GOES_ON = -1
+# The kinds of leg: a plan's last, one after which the plan goes on, and a last one that keeps one input.
+_LAST, _GOES_ON, _FROZEN = range(3)
 
 
 @inlined
-def open_search(search: Record, least: float, ceiling: float, share: float) -> None:
-    search.least, search.ceiling, search.share = least, ceiling, share
-    search.found, search.level = NONE, -math.inf
+def open_search(search: Record, least: float, ceiling: float, share: float, horizon: int) -> None:
+    search.least, search.ceiling, search.share, search.horizon = least, ceiling, share, horizon
+    search.found, search.level, search.only, search.first_freeze = NONE, -math.inf, NONE, FIRST_FREEZE
 
 
 @inlined
@@ -56,20 +57,16 @@ def above(level: float) -> float:
 
 
 @inlined
-def find_plans(
-    workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, horizon: int, only: int
-) -> None:
+def find_plans(workspace: Pointer[Workspace], count: int, searches: Records, starts: Array) -> None:
     """Give the open ones of the first `count` searches the first backup of the highest level.
 
-    `only` is the one backup to try, or NONE.
+    A plan that freezes at once keeps the block's `inputs`.
     """
-    call_at(workspace[0].entries[FIND_PLANS], (workspace, count, searches, starts, horizon, only))
+    call_at(workspace[0].entries[FIND_PLANS], (workspace, count, searches, starts))
 
 
 @Addressed
-def try_backups(
-    workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, horizon: int, only: int
-) -> int:
+def try_backups(workspace: Pointer[Workspace], count: int, searches: Records, starts: Array) -> int:
     backups = workspace[0].rules.backups
     # The first backup is the cheapest way out, so it is tried even before the one that held last.
     for turn in range(2 * backups.size - 1):
@@ -78,56 +75,56 @@ def try_backups(
         for k in range(count):
             search = searches[k]
             is_open, is_favorite = search.least <= search.ceiling, search.favorite == backup
-            is_due = (
-                is_open and (turn == 0 or is_favorite == (turn < backups.size)) and only in (NONE, backup)
-            )
+            is_due = is_open and (turn == 0 or is_favorite == (turn < backups.size))
+            is_due &= search.only in (NONE, backup)
             # A plan that may do harm cannot be given up early, and a filtered one is too dear for that.
             is_due &= search.least >= 0.0 or is_favorite or not backups[backup].is_filtered
             search.trying, search.so_far = backup, search.ceiling if is_due else -math.inf
+            search.leg_start, search.leg_stop = 0, search.horizon
             any_open, any_due = any_open or is_open, any_due or is_due
         if not any_open:
             break
         if any_due and backups[backup].is_filtered:
-            _run_filtered(workspace, count, searches, starts, horizon, backup)
+            _run_filtered(workspace, count, searches, starts, backup)
         elif any_due:
-            _run_leg(workspace, count, searches, starts, backup, horizon, 0)
+            _run_leg(workspace, count, searches, starts, backup, _LAST)
     return 0
 
 
 @inlined
 def _run_filtered(
-    workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, horizon: int, backup: int
+    workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, backup: int
 ) -> None:
-    """The filter is dear, and its answer soon settles. So a plan first tries to freeze that on the way."""
-    midway, idle = workspace[0].block.midway, workspace[0].rules.idle
+    """The filter is slow, and its answer soon settles. So a plan first tries to freeze that on the way."""
+    block, any_going = workspace[0].block, True
     for k in range(count):
-        copy(starts[k], midway[k])
-    done, freezes_in = 0, FIRST_FREEZE
-    while freezes_in < horizon:
-        _run_leg(workspace, count, searches, midway, backup, freezes_in - done, GOES_ON)
-        _run_leg(workspace, count, searches, midway, idle, horizon - freezes_in, freezes_in)
-        done, freezes_in = freezes_in, 2 * freezes_in
-    _run_leg(workspace, count, searches, midway, backup, horizon - done, horizon)
+        copy(starts[k], block.midway[k])
+        copy(block.inputs[k], block.midway[k, starts.shape[1] :])
+        searches[k].leg_stop = min(searches[k].first_freeze, searches[k].horizon)
+    while any_going:
+        _run_leg(workspace, count, searches, block.midway, backup, _GOES_ON)
+        for k in range(count):
+            searches[k].leg_start, searches[k].leg_stop = searches[k].leg_stop, searches[k].horizon
+        _run_leg(workspace, count, searches, block.midway, workspace[0].rules.idle, _FROZEN)
+        any_going = False
+        for k in range(count):
+            search = searches[k]
+            search.leg_stop = min(max(2 * search.leg_start, FIRST_FREEZE), search.horizon)
+            search.so_far = search.so_far if search.leg_start < search.horizon else -math.inf
+            any_going |= search.so_far >= search.least
 
 
 @routine
 def _run_leg(
-    workspace: Pointer[Workspace],
-    count: int,
-    searches: Records,
-    starts: Array,
-    backup: int,
-    periods: int,
-    freezes_in: int,
+    workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, backup: int, kind: int
 ) -> None:
     """Go on with each plan that is good enough so far. A last leg that holds makes it the one found.
 
-    `freezes_in` is the plan's, or zero for a plain backup, or GOES_ON. Then the leg's end replaces its start.
+    The end of a leg that goes on replaces its start.
     """
     rules, lanes, teams = workspace[0].rules, workspace[0].lanes, workspace[0].block.teams
     plans, step, waiting = lanes.plans, lanes.programs[STEP], 0
-    is_provable = rules.backups[backup].envelope == READY
-    is_frozen, first_input = backup == rules.idle and freezes_in > 0, step.inputs - rules.centers.size
+    is_provable, first_input = rules.backups[backup].envelope == READY, step.inputs - rules.centers.size
     while waiting < count and searches[waiting].so_far < searches[waiting].least:
         waiting += 1
     for lane in range(plans.size):
@@ -136,58 +133,63 @@ def _run_leg(
             # An idle lane computes too, and stale numbers could be slow ones.
             load(workspace, backup, lane, waiting, starts, 1.0)
     while True:
-        is_busy = wants_proof = False
+        is_busy, wants_proof, periods = False, False, STRIDE
         for lane in range(plans.size):
             plan = plans[lane]
             while plan.team == NONE and waiting < count:
-                if searches[waiting].so_far >= searches[waiting].least:
-                    load(workspace, backup, lane, waiting, starts, searches[waiting].share)
-                    for i in range(rules.centers.size if is_frozen else 0):
+                search = searches[waiting]
+                if search.so_far >= search.least:
+                    load(workspace, backup, lane, waiting, starts, search.share)
+                    if kind == _GOES_ON:
+                        put(step, first_input, lane, starts[waiting, first_input:])
+                    for i in range(rules.centers.size if kind == _FROZEN else 0):
                         # Bounds that meet turn the idle law into any constant one, with the same envelope.
                         lanes.bounds[0, i, lane] = lanes.bounds[1, i, lane] = starts[waiting, first_input + i]
-                    plan.team, plan.level = waiting, searches[waiting].so_far
-                    plan.steps, plan.next_proof = 0, periods - rules.backups[backup].covers
+                    plan.team, plan.level, plan.steps = waiting, search.so_far, 0
+                    plan.length = search.leg_stop - search.leg_start
+                    plan.next_proof = plan.length - rules.backups[backup].covers
                 waiting += 1
-            is_busy |= plan.team != NONE
-            wants_proof |= is_provable and plan.team != NONE and plan.steps >= plan.next_proof
+            if plan.team != NONE:
+                is_busy, periods = True, min(periods, plan.length - plan.steps)
+                wants_proof |= is_provable and plan.steps >= plan.next_proof
         if not is_busy:
             return
         if wants_proof:
-            _try_proofs(workspace, searches, backup, freezes_in)
+            _try_proofs(workspace, searches, backup)
             continue
-        _stride(workspace, backup)
+        _stride(workspace, backup, periods)
         for lane in range(plans.size):
             plan = plans[lane]
             if plan.team == NONE:
                 continue
             search = searches[plan.team]
-            plan.steps += STRIDE
-            teams[plan.team].plan_steps += STRIDE
+            plan.steps += periods
+            teams[plan.team].plan_steps += periods
             lowest = floats_at(lanes.lowest.ctypes.data + 8 * lane)
             paddings = register(step, rules.first_padding, lane)
             plan.level = min(plan.level, level_of(rules, lowest, paddings, plans.size, search.grain))
-            if plan.level >= search.least and plan.steps < periods:
+            if plan.level >= search.least and plan.steps < plan.length:
                 continue
-            if freezes_in == GOES_ON:
+            if kind == _GOES_ON:
                 search.so_far = plan.level
                 for i in range(step.inputs):
                     starts[plan.team, i] = register(step, i, lane)[0]
             elif plan.level >= search.least:
                 if _is_finite(rules, lanes, lane):
-                    _accept(search, plan.level, freezes_in)
-                if rules.backups[backup].envelope == UNASKED:
+                    _accept(search, plan.level)
+                if plan.steps and rules.backups[backup].envelope == UNASKED:
                     rules.backups[backup].envelope, rules.needs_python[0] = WANTED, 1
             plan.team = NONE
 
 
 @inlined
-def _accept(search: Record, level: float, freezes_in: int) -> None:
-    search.found, search.freezes_in = search.trying, freezes_in
+def _accept(search: Record, level: float) -> None:
+    search.found, search.freezes_in = search.trying, search.leg_start
     search.level, search.least = level, above(level)
 
 
 @pasted
-def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int, freezes_in: int) -> None:
+def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -> None:
     lanes = workspace[0].lanes
     apply_law(workspace, backup)
     step, velocity = lanes.programs[STEP], lanes.programs[VELOCITY]
@@ -202,21 +204,24 @@ def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int, f
             plan.next_proof = plan.steps + STRIDE + plan.steps // 4
             search = searches[plan.team]
             if call_at(workspace[0].entries[PROVE], (workspace, backup, lane, search.grain)):
-                _accept(search, plan.level, freezes_in)
+                _accept(search, plan.level)
                 plan.team = NONE
 
 
 @pasted
-def _stride(workspace: Pointer[Workspace], backup: int) -> None:
+def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
     rules, lanes = workspace[0].rules, workspace[0].lanes
     step, law = lanes.programs[STEP], lanes.programs[rules.backups[backup].law]
     step_z, law_z, results = inputs_of(step), inputs_of(law), outputs_of(step)
     lowest, moving = floats_at(lanes.lowest.ctypes.data), rules.moving * step.width
     for k in range(lanes.lowest.size):
         lowest[k] = math.inf
-    for _ in range(STRIDE):
+    for _ in range(periods):
         apply_law(workspace, backup)
         run(step)
+        for lane in range(step.width):
+            if lanes.plans[lane].team != NONE:
+                complete_step(rules, lanes, lane)
         for k in range(moving):
             step_z[k] = results[k]
         for k in range(moving):

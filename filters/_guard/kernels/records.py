@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._compile import JobAddress
 from ..._model import Array, Counts, Offsets, Records
 from ..._solvers import Solver
 
@@ -16,19 +17,22 @@ OFF, CLEAR, TOOK_OVER, UNGUARDED = range(4)
 GUARD_NAMES = np.array(["off", "clear", "took_over", "unguarded"])
 # In place of a backup: none, or the inputs that the block holds.
 NONE, GIVEN = -1, -2
-# Plans are looked at after every so many periods, so a horizon is rounded up to a multiple of it.
+# Plans are looked at after every so many periods.
 STRIDE = 4
 # The filtered stop may freeze, and keep its last input, after so many periods, or twice as many, and so on.
 FIRST_FREEZE = 16 * STRIDE
 # On a plant that differs, levels closer than this count as equal. Noise would otherwise choose between them.
 CAUTIOUS_GRAIN = 1 / 16
+# On a plant that rounds otherwise than the model, plans hold back this share of each input's range, so that a
+# takeover can make up for the rounding even where the dynamics magnify it.
+ROUNDING_RESERVE = 1 / 1024
 # With no plan, the filter's answer passes while it does at most so many times the least harm yet seen. The
 # filter shares harm out over all barriers, where plans compare only the worst.
 TOLERATED_HARM = 1.03
 # The first programs. Each backup names one more.
 STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS = range(5)
 # The places of functions in `Workspace.entries`.
-ADVANCE, FIND_PLANS, PROVE = range(3)
+ADVANCE, FIND_PLANS, PROVE, INTERVALS = range(4)
 # What a call is for. A number from zero up asks only whether that backup holds.
 OBSERVE, BEGIN, DECIDE = -3, -2, -1
 # What is known of a backup's envelope. Python makes one once a kernel has wanted it.
@@ -41,6 +45,7 @@ class Event(IntEnum):
     NO_FIRST_PLAN = 1
     OUTRAN_HORIZON = 2
     LOST_PLAN = 4
+    UNSURE_OF_DIP = 8
 
 
 BACKUP = np.dtype(
@@ -67,11 +72,18 @@ SEARCH = np.dtype(
         ("ceiling", "f8"),  # no plan can do better
         ("share", "f8"),  # of each input's range that a plan may use
         ("grain", "f8"),  # levels are rounded down to multiples of this
+        ("horizon", "i8"),  # the periods for which a plan must hold
         ("favorite", "i8"),  # the backup that held last
-        ("trying", "i8"),
-        ("so_far", "f8"),  # the level of that plan's legs until now
-        ("found", "i8"),
-        ("level", "f8"),  # of the plan found
+        ("only", "i8"),  # the one backup to try, or NONE for all
+        ("first_freeze", "i8"),  # the first period from which the filtered stop tries keeping its input
+        # The plan in progress, which is simulated in legs.
+        ("trying", "i8"),  # its backup
+        ("so_far", "f8"),  # the level of its legs until now
+        ("leg_start", "i8"),  # in periods from the plan's start
+        ("leg_stop", "i8"),
+        # The best plan so far.
+        ("found", "i8"),  # its backup, or NONE
+        ("level", "f8"),
         ("freezes_in", "i8"),  # after so many periods, if that is the filtered stop
     ],
     align=True,
@@ -87,15 +99,27 @@ TEAM = np.dtype(
         ("is_searching", "i8"),
         ("resumes", "i8"),  # whether its best plan from now is the rest of its last
         ("periods_held", "i8"),  # by the search after the filter's answer
-        ("plan_stands", "i8"),
+        ("plan_stands", "i8"),  # whether it is just where its last plan expected it
+        ("has_rest", "i8"),  # whether its last plan has periods left
         ("is_cautious", "i8"),
+        ("share", "f8"),  # of each input's range, for a plan after the filter's answer
         ("is_reviewed", "i8"),
         ("plan_steps", "i8"),  # periods simulated
     ],
     align=True,
 )
 
-LANE = np.dtype([("team", "i8"), ("steps", "i8"), ("next_proof", "i8"), ("level", "f8")], align=True)
+# The leg of a plan that one lane simulates.
+LANE = np.dtype(
+    [
+        ("team", "i8"),  # in the block, or NONE
+        ("length", "i8"),  # in periods
+        ("steps", "i8"),  # periods simulated so far
+        ("next_proof", "i8"),  # after so many of them
+        ("level", "f8"),  # of the whole plan so far
+    ],
+    align=True,
+)
 
 # The start of a team's memory. All zeros is a new episode.
 STANDING = np.dtype(
@@ -114,6 +138,7 @@ STANDING = np.dtype(
         ("periods_observed", "i8"),
         ("is_doomed", "i8"),  # whether the inputs already sent will break a barrier
         ("differences", "i8"),  # periods observed since the plant first differed from the model
+        ("is_rounded", "i8"),  # whether a reading has differed from its prediction by rounding
         ("lateness", "f8"),  # the evidence that inputs act one period later than `delay` says
         ("reserve_cuts", "i8"),  # how often the reserve has been halved
         ("next_review", "i8"),  # of those cuts
@@ -166,9 +191,11 @@ class Lanes(NamedTuple):
     """One thread's plans in progress. The last axis of an array of numbers is the lane."""
 
     programs: Records
+    search: JobAddress  # of a period's path, for `complete_period`
     plans: Records
     bounds: Array  # (2, inputs, lanes), less the reserve
     lowest: Array  # (barriers, lanes), since the last look
+    barrier_pair: Array  # (2, barriers), for the observer
     box: Array  # the barrier tape's lower and upper registers
     coordinates: Array  # what an envelope multiplies
     solver: Solver  # for a backup that is filtered
@@ -182,7 +209,7 @@ class Block(NamedTuple):
     teams: Records
     after_answer: Records  # the searches from where the filter's answer leads
     from_now: Records  # and from the present
-    resumed: Records  # and along the rest of the last plan
+    trial: Records  # one way on from the present, which replaces `from_now` if it is better
     now: Array  # z
     next: Array
     later: Array

@@ -16,6 +16,7 @@ from ..._compile import (
     run,
     take,
 )
+from ..._geometry import complete_period
 from ..._model import Array
 from ..._solvers import run_solver, unscale
 from .records import ADVANCE, CONSTRAINTS, GIVEN, NONE, STEP, Lanes, Menus, Rules, Workspace
@@ -49,6 +50,12 @@ def level_of(
 def register(program: Program, index: int, lane: int) -> Pointer[float]:
     """A lane's registers, from this one on."""
     return floats_at(program.registers + 8 * (index * program.width + lane))
+
+
+@inlined
+def complete_step(rules: Rules, lanes: Lanes, lane: int) -> None:
+    """After the step's tape has run, bring in what this lane's barriers did between their samples."""
+    complete_period(lanes.search, lanes.programs[STEP], lane, rules.moving, rules.moving + rules.floors.size)
 
 
 @routine
@@ -177,6 +184,7 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
             if k == NONE:
                 break
             team, total = block.teams[k], 0.0
+            complete_step(rules, lanes, lane)
             for i in range(block.inputs.shape[1]):
                 block.inputs[k, i] = register(step, size + i, lane)[0]
                 total += block.inputs[k, i]

@@ -7,14 +7,13 @@ import sys
 import threading
 
 import casadi as ca
-import numba
 import numpy as np
 import pytest
 
 from altruistic_env.filters._compile import Tape, tape
 from altruistic_env.filters._compile.code import instructions, listing
 from altruistic_env.filters._compile.interpreter import interpreter
-from altruistic_env.filters._compile.intervals import run_on_intervals
+from altruistic_env.filters._compile.intervals import interval_runner
 from altruistic_env.filters._compile.native import background
 
 
@@ -196,11 +195,6 @@ def test_a_tape_too_long_to_compile_is_still_right():
     np.testing.assert_allclose(long(states, np.zeros((1, 0))), expected, rtol=1e-12)
 
 
-@numba.njit
-def on_intervals(code, low, high):
-    run_on_intervals(code, low, high)
-
-
 @pytest.mark.parametrize("radius", [0.01, 0.4])
 def test_intervals_hold_every_value_in_their_box(radius):
     x, p, outputs = every_operation()
@@ -209,9 +203,9 @@ def test_intervals_hold_every_value_in_their_box(radius):
     for center in rng.uniform([-0.5, -0.5, 1.5], [0.5, 0.5, 3], (40, 3)):
         low, high = (compiled.new_registers(compiled.plain, 1) for _ in range(2))
         low[:3], high[:3] = center - radius, center + radius
-        on_intervals(compiled.plain.words, low, high)
+        interval_runner().ctypes(*(each.ctypes.data for each in (compiled.plain.words, low, high)))
         low, high = (each[3 : 3 + compiled.size, None] for each in (low, high))
         values = exact((center + radius * rng.uniform(-1.5, 1.5, (200, 3)).clip(-1, 1)).T).full()
         assert not ((values < low - 1e-12) | (values > high + 1e-12)).any()
         known.append(np.isfinite(high - low).mean())
-    assert np.mean(known) > 0.75
+    assert np.mean(known) > 0.85

@@ -6,7 +6,7 @@ import pytest
 
 import altruistic_env as ae
 from altruistic_env.filters._filter import loop_of
-from altruistic_env.filters._guard import integrate
+from altruistic_env.filters._geometry import Paths
 from altruistic_env.filters._guard.backups import make_backups
 from altruistic_env.filters._guard.kernels.records import FIRST_FREEZE
 from altruistic_env.filters._guard.specification import PlainGuard
@@ -36,7 +36,7 @@ def towing(slope):
 
 def plain_guard(system, horizon=HORIZON):
     calculus, u = Calculus(system, np.zeros(2)), ca.SX.sym("u")
-    next_x, _, lowest = integrate(system, calculus.x, calculus.p, u, ca.SX(0, 1), PERIOD, 1)
+    next_x, _, lowest, _ = Paths(system, PERIOD, 1).integrate(calculus.x, calculus.p, u, calculus.offsets)
     step = ca.Function("step", [calculus.x, u], [next_x, lowest])
     alone = ae.SafetyFilter(system, max_rounds=30, fallback=False, **OPTIONS)
 
@@ -85,7 +85,7 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
     for period in range(45):
         nominal = np.array([[3.0 if period % 30 < 18 else -2.0]])
         out, notes = loop.step(x[None], np.zeros((1, 0)), nominal, choose)
-        u, word = plain.decide(x, answers[-1], 0.75 if gain < 1 and period else None)
+        u, word = plain.decide(x, answers[-1], *(0.75, True) if gain < 1 and period else ())
         assert word == ae.filters.FilterResult(out[0], notes[0], 1, None, False).guard, period
         assert out[0, :1] == pytest.approx(u, abs=1e-9), period
         seen.add(word)
@@ -93,6 +93,7 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
     assert seen >= words
 
 
+@pytest.mark.parametrize("rounding", [0.0, 1e-9])
 @pytest.mark.parametrize(
     ("slope", "start", "freezes"),
     [
@@ -101,7 +102,7 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
         (0.5, [0, 1.6, 0.9, -0.6], False),
     ],
 )
-def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start, freezes):
+def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start, freezes, rounding):
     """No other backup holds from these starts, and the policy's answers are never usable."""
     system, answer = towing(slope), np.array([1e4])
     loop = loop_of(
@@ -111,10 +112,12 @@ def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start
     for period in range(90):
         out, _ = loop.step(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
         u, word = plain.decide(x, answer)
-        assert word == "took_over" and out[0, :1] == pytest.approx(u, abs=1e-9), period
+        assert word == "took_over" and out[0, :1] == pytest.approx(u, abs=1e-9 + 1e3 * rounding), period
         applied.append(out[0, 0])
         x, barriers = plain.step(x, out[0, :1])
-        plain.expected = x
+        plain.expected, x = x, x * (1 + rounding)
         assert barriers.min() > 0
+    if rounding:
+        return
     assert len(set(applied[FIRST_FREEZE - 1 :])) == (1 if freezes else 90 - FIRST_FREEZE + 1)
     assert applied[FIRST_FREEZE - 2] != applied[FIRST_FREEZE - 1]

@@ -1,0 +1,1 @@
+"""The compiled searches along a period's path."""

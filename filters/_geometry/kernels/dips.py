@@ -1,0 +1,134 @@
+"""Searching a period's path for a barrier that goes negative between its samples.
+
+A substep is halved until each piece has a lower bound that is not negative, or a sample that is. Only true
+values of a barrier are ever reported. `shapes` says which bound suits which barrier.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._compile import Pointer, call_at, floats_at, inlined, inputs_of, outputs_of, routine, run
+from ..._model import Array, Counts, Records
+
+# The most pieces that one barrier's search of one substep looks at, and the shortest of them.
+_MOST_PIECES, _SHORTEST = 400, 2.0**-40
+# The rows of `DipSearch.curve`.
+_START, _FIRST_SLOPE, _LAST_SLOPE, _END = range(4)
+
+
+class DipSearch(NamedTuple):
+    """One thread's arrays."""
+
+    programs: Records  # the barriers' tape alone, from the state and the parameters
+    intervals: int  # the address of the function that runs a tape on intervals
+    code: int  # and of the tape's code for it
+    box: Array  # (2, registers): the tape's lower and upper registers
+    watched: Counts  # the moving inputs that a barrier reads
+    is_sharp: Counts  # by barrier
+    any_sharp: int
+    substeps: int
+    duration: float  # of a substep
+    curve: Array  # (4, watched): the present substep's
+    bounds: Array  # by barrier: not negative if it has no dip in that substep
+    shortfall: (
+        Array  # shared by all threads: how many times finer a search needed to be, and for which barrier
+    )
+
+
+@inlined
+def find_dips(search: DipSearch, inputs: int, lowest_at: int, curves_at: int, stride: int) -> None:
+    """Lower each barrier's least value where it dips below zero. The arguments are addresses of registers."""
+    z, lowest, curves = floats_at(inputs), floats_at(lowest_at), floats_at(curves_at)
+    program, curve, size = search.programs[0], search.curve, search.watched.size
+    for i in range(program.inputs):
+        inputs_of(program)[i] = search.box[0, i] = search.box[1, i] = z[i * stride]
+    for i in range(size):
+        curve[_END, i] = z[search.watched[i] * stride]
+    for substep in range(search.substeps):
+        for i in range(size):
+            curve[_START, i] = curve[_END, i]
+            for row in range(_FIRST_SLOPE, _END + 1):
+                curve[row, i] = curves[((3 * substep + row - 1) * size + i) * stride]
+        _bound_all(search, lowest, stride)
+        for r in range(search.bounds.size):
+            if lowest[r * stride] >= 0.0 and not search.bounds[r] >= 0.0:
+                dip = _search(search, r)
+                lowest[r * stride] = dip if dip < 0.0 else lowest[r * stride]
+
+
+@inlined
+def _bound_all(search: DipSearch, lowest: Pointer[float], stride: int) -> None:
+    """The first look at a whole substep, for all barriers at once."""
+    program = search.programs[0]
+    for end in range(2):
+        _read(search, float(end))
+        for r in range(search.bounds.size):
+            bound = 2.0 * lowest[r * stride] - outputs_of(program)[r]
+            search.bounds[r] = min(bound, search.bounds[r]) if end else bound
+    if search.any_sharp:
+        _enclose(search, 0.0, 1.0)
+        for r in range(search.bounds.size):
+            if search.is_sharp[r]:
+                search.bounds[r] = search.box[0, program.inputs + r]
+
+
+@inlined
+def _search(search: DipSearch, r: int) -> float:
+    """A negative value that barrier r takes in the substep, or else zero."""
+    program, t, width = search.programs[0], 0.0, 0.5
+    h = outputs_of(program)
+    for _ in range(_MOST_PIECES):
+        _read(search, t + width / 2)
+        middle = h[r]
+        _read(search, t + width)
+        last = h[r]
+        if min(middle, last) < 0.0:
+            return min(middle, last)
+        if search.is_sharp[r]:
+            _enclose(search, t, width)
+            bound = search.box[0, program.inputs + r]
+        else:
+            _read(search, t)
+            bound = 2.0 * middle - max(h[r], last)
+        if bound >= 0.0 or width <= _SHORTEST:
+            t += width
+            width *= 2.0 if math.floor(t / (2.0 * width)) * 2.0 * width == t else 1.0
+        else:
+            width /= 2.0
+        if t >= 1.0:
+            return 0.0
+    if 1.0 / max(t, _SHORTEST) > search.shortfall[0]:
+        search.shortfall[0], search.shortfall[1] = 1.0 / max(t, _SHORTEST), r
+    return 0.0
+
+
+@inlined
+def _at(search: DipSearch, i: int, t: float) -> tuple[float, float]:
+    """Watched entry i, and its slope by the share t of the substep."""
+    curve = search.curve
+    first, last = search.duration * curve[_FIRST_SLOPE, i], search.duration * curve[_LAST_SLOPE, i]
+    move = curve[_END, i] - curve[_START, i]
+    square, cube = 3.0 * move - 2.0 * first - last, first + last - 2.0 * move
+    value = curve[_END, i] if t == 1.0 else curve[_START, i] + t * (first + t * (square + t * cube))
+    return value, first + t * (2.0 * square + 3.0 * t * cube)
+
+
+@routine
+def _read(search: DipSearch, t: float) -> None:
+    """Run the barriers' tape at the share t of the substep."""
+    program = search.programs[0]
+    for i in range(search.watched.size):
+        inputs_of(program)[search.watched[i]] = _at(search, i, t)[0]
+    run(program)
+
+
+@routine
+def _enclose(search: DipSearch, t: float, width: float) -> None:
+    """Run the barriers' tape on the box round the Bezier points of one piece."""
+    low, high = search.box[0], search.box[1]
+    for i in range(search.watched.size):
+        (start, first), (end, last) = _at(search, i, t), _at(search, i, t + width)
+        early, late = start + width * first / 3.0, end - width * last / 3.0
+        low[search.watched[i]] = min(min(start, end), min(early, late))
+        high[search.watched[i]] = max(max(start, end), max(early, late))
+    call_at(search.intervals, (search.code, low.ctypes.data, high.ctypes.data))

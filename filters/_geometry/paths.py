@@ -1,0 +1,130 @@
+"""A system's motion through one period, in symbols, and the search of that path for what samples miss."""
+
+import math
+from collections.abc import Iterable
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._compile import Bound, Programs, Tape, interval_runner
+from .._model import Array, Expression, System, is_read, model_of
+from .integration import MAX_SUBSTEPS, Substep, rk4
+from .kernels.dips import DipSearch
+from .kernels.paths import search_path
+from .shapes import sharp_barriers
+
+
+class Motion(NamedTuple):
+    """What one period does. A tape gives `lowest` and `path` to `complete_period`."""
+
+    x: Expression
+    p: Expression
+    lowest: Expression  # each barrier's least sample
+    path: Expression  # a number that is negative if the path needs a search, and then each substep's curve
+
+
+class Paths:
+    """The periods of one system."""
+
+    def __init__(self, system: System, period: float, substeps: int) -> None:
+        self._system, self._period, self._substeps = system, period, substeps
+        x, p = model_of(system).symbols()
+        _, _, h, rates = model_of(system).function(x, p)
+        z, is_moving = ca.vertcat(x, p), np.ones(x.numel() + p.numel(), dtype=bool)
+        is_moving[x.numel() :] = [not rate.is_zero() for rate in ca.densify(rates).nonzeros()]
+        self._barriers, self._tape = ca.Function("barriers", [z], [ca.densify(h)]), Tape([z], [h])
+        self.watched = np.flatnonzero(is_moving & is_read(z, h))  # the moving entries that a barrier reads
+        self._is_sharp = sharp_barriers(self._barriers, is_moving)
+        self._shortfall = np.zeros(2)
+
+    def integrate(self, x: Expression, p: Expression, u: Expression, offsets: Expression) -> Motion:
+        """Hold `u` and the `offsets` on x' for a period, by RK4."""
+        f, g, _, rates = model_of(self._system).function(x, p)
+        start = ca.vertcat(x, p)
+        shift = ca.SX.sym("shift", x.numel())
+        slope = ca.Function("slope", [start, u, shift], [ca.densify(ca.vertcat(f + g @ u + shift, rates))])
+        return self.follow(rk4(lambda point: slope(point, u, offsets), start, self._period, self._substeps))
+
+    def follow(self, substeps: Iterable[Substep[ca.SX]]) -> Motion:
+        """The motion along these substeps."""
+        lows, doubts, curves = list[Expression](), [ca.SX(-1.0 if self._is_sharp.any() else 0.0)], []
+        last = None
+        for step in substeps:
+            first = self._barriers(step.start) if last is None else last
+            *inside, last = map(self._barriers, step.read_points())
+            lows.append(low := reduce(ca.fmin, [*inside, last], first))
+            # A convex barrier falls between two samples by less than it changes over the substep.
+            doubts.append(ca.if_else(low >= 0, 2 * low - ca.fmax(first, last), 0))
+            curves += [
+                part[self.watched.tolist(), :] for part in (step.first_slope, step.last_slope, step.end)
+            ]
+        next_x, next_p = ca.vertsplit(step.end, [0, self._system.state_dim, step.end.numel()])
+        return Motion(next_x, next_p, reduce(ca.fmin, lows), ca.vertcat(_least(ca.vertcat(*doubts)), *curves))
+
+    def new_search(self) -> Bound:
+        """One thread's search, for `complete_period`."""
+        tape, programs = self._tape, Programs([self._tape], 1)
+        search = DipSearch(
+            programs=programs.records,
+            intervals=interval_runner().address,
+            code=tape.plain.words.ctypes.data,
+            box=np.array([tape.new_registers(tape.plain, 1)] * 2),
+            watched=self.watched.astype(np.int64),
+            is_sharp=self._is_sharp.astype(np.int64),
+            any_sharp=int(self._is_sharp.any()),
+            substeps=self._substeps,
+            duration=self._period / self._substeps,
+            curve=np.zeros((4, self.watched.size)),
+            bounds=np.zeros(tape.size),
+            shortfall=self._shortfall,
+        )
+        return Bound(search_path, search, 4, programs, tape)
+
+    def complete(self, z: Array, lowest: Array, path: Array) -> Array:
+        """`complete_period` for Python: one team's `lowest`, with the dips of its `path` from `z`."""
+        if not path[0] < 0:
+            return lowest
+        z, lowest, path = (np.array(each, dtype=np.float64) for each in (z, lowest, path))
+        self._search(z.ctypes.data, lowest.ctypes.data, path.ctypes.data, 1)
+        return lowest
+
+    def bent(self, path: Array, miss: Array) -> Array:
+        """A `path` that is shifted more and more, so that it ends `miss` away. That is by entry of z."""
+        curves, shift = path[1:].reshape(self._substeps, 3, -1).copy(), miss[self.watched]
+        curves[:, :2] += shift / self._period
+        curves[:, 2] += np.arange(1, self._substeps + 1)[:, None] / self._substeps * shift
+        return np.append(-1.0, curves)
+
+    def doubt(self) -> str | None:
+        """The warning for a search that could not finish, if there has been one since the last call."""
+        if not self._shortfall[0]:
+            return None
+        name = self._system.barrier_names[int(self._shortfall[1])]
+        enough, self._shortfall[0] = self._substeps * math.ceil(2 * self._shortfall[0]), 0.0
+        fix = (
+            f"Use substeps={enough}."
+            if enough <= MAX_SUBSTEPS
+            else f"Not even substeps={MAX_SUBSTEPS} would do: write it as a distance, or widen its margin."
+        )
+        return (
+            f"Barrier {name!r} may dip below zero between the points at which it is read, so neither the "
+            f"guard nor `cost` can be sure of it. {fix}"
+        )
+
+    @cached_property
+    def _search(self) -> Bound:
+        return self.new_search()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A search holds addresses, which do not survive a copy."""
+        return {key: value for key, value in self.__dict__.items() if key != "_search"}
+
+
+def _least(column: Expression) -> Expression:
+    """By halves, so that a large team's minima can run side by side."""
+    while (size := column.numel()) > 1:
+        half = size // 2
+        column = ca.vertcat(ca.fmin(column[:half], column[half : 2 * half]), column[2 * half :, :])
+    return column

@@ -1,0 +1,93 @@
+"""Which barriers can hide a dip between samples, read from their operations.
+
+Along a short piece of a path, a convex barrier lies above the lines through its samples, and a concave one
+above the least of them. So the samples show where a distance, a norm or a low polynomial may dip. They show
+nothing of a bump such as `exp(-x**2)`, or of a distance that `fmin` caps. Such a barrier is called sharp.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from .._compile import operations as ops
+from .._compile import read_instructions
+from .._model import Flags
+
+# A polynomial of a higher degree can be as flat as a bump on both sides of a dip.
+_MOST_DEGREE = 4
+
+
+class _Kind(Enum):
+    SMOOTH = auto()  # a polynomial in the states and in their sines
+    CONVEX = auto()
+    CONCAVE = auto()
+    EITHER = auto()  # one of those two, times a parameter whose sign is not known
+    SHARP = auto()
+
+
+class _Shape(NamedTuple):
+    kind: _Kind
+    degree: int = 0  # of a smooth value. Zero is a constant.
+    sign: float = 0.0  # of a constant, if it is known
+
+
+_SHARP = _Shape(_Kind.SHARP)
+_FLIPPED = {_Kind.CONVEX: _Kind.CONCAVE, _Kind.CONCAVE: _Kind.CONVEX}
+
+
+def sharp_barriers(barriers: ca.Function, varies: Flags) -> Flags:
+    """By output of a function of one input, whether it is sharp in the entries that vary."""
+    read = read_instructions([barriers])
+    shapes = {k: _Shape(_Kind.SMOOTH, int(each)) for k, each in enumerate(varies.tolist())}
+    for k, sign in enumerate(np.sign(read.constants).tolist()):
+        shapes[read.inputs + read.outputs + k] = _Shape(_Kind.SMOOTH, 0, sign)
+    for op, result, a, b in read.steps.tolist():
+        shapes[result] = _result(op, shapes[a], shapes[b])
+    return np.array([shapes[read.inputs + r] == _SHARP for r in range(read.outputs)], dtype=bool)
+
+
+def _result(op: int, a: _Shape, b: _Shape) -> _Shape:
+    if _is_constant(a) and _is_constant(b):
+        return _Shape(_Kind.SMOOTH)
+    if op in (ops.ASSIGN, ops.TWICE):
+        return a
+    if op == ops.NEG:
+        return _scaled(a, -1.0)
+    if op in (ops.ADD, ops.SUB):
+        return _sum(a, _scaled(b, -1.0) if op == ops.SUB else b)
+    if op in (ops.MUL, ops.DIV) and _is_constant(b):
+        return _scaled(a, b.sign)
+    if op == ops.MUL and _is_constant(a):
+        return _scaled(b, a.sign)
+    if op in (ops.FMAX, ops.FMIN):
+        kind = _Kind.CONVEX if op == ops.FMAX else _Kind.CONCAVE
+        fits = all(each.kind == kind or (each.kind == _Kind.SMOOTH and each.degree <= 1) for each in (a, b))
+        return _Shape(kind) if fits else _SHARP
+    if a.kind == b.kind == _Kind.SMOOTH:
+        if op in (ops.MUL, ops.SQ) and a.degree + b.degree <= _MOST_DEGREE:
+            return _Shape(_Kind.SMOOTH, a.degree + b.degree)
+        if op in (ops.SIN, ops.COS) and a.degree == 1:
+            return a
+        if op == ops.SQRT or (op in (ops.FABS, ops.HYPOT) and max(a.degree, b.degree) == 1):
+            return _Shape(_Kind.CONVEX)
+    return _SHARP
+
+
+def _is_constant(shape: _Shape) -> bool:
+    return shape.kind == _Kind.SMOOTH and shape.degree == 0
+
+
+def _scaled(shape: _Shape, sign: float) -> _Shape:
+    if shape.kind not in _FLIPPED or sign > 0:
+        return shape._replace(sign=0.0)
+    return _Shape(_FLIPPED[shape.kind] if sign < 0 else _Kind.EITHER)
+
+
+def _sum(a: _Shape, b: _Shape) -> _Shape:
+    if a.kind == b.kind == _Kind.SMOOTH:
+        return _Shape(_Kind.SMOOTH, max(a.degree, b.degree))
+    if _Kind.SMOOTH in (a.kind, b.kind):
+        return b if a.kind == _Kind.SMOOTH else a
+    return a if a.kind == b.kind != _Kind.EITHER else _SHARP
