@@ -158,13 +158,12 @@ class SafetyFilter(Thawing):
             Sidestep(system, period) if flag("sidestep", sidestep) else None,
         )
         # Without the user's functions, which may not pickle and have no bearing on the weaknesses.
-        controllers = dict.fromkeys(system.actuated_names, "zero")
-        self._plain_settings, self._period = (
-            replace(settings, controllers=controllers, importance=None),
-            period,
+        self._plain_settings = replace(
+            settings, controllers=dict.fromkeys(settings.controllers, "zero"), importance=None
         )
+        self._period = period
         self._parameters = model_of(system).parameters
-        self._default_parameters = self._parameters.defaults[None]
+        self._default_parameters = self._parameters.packed_defaults[None]
 
     def __call__(
         self,
@@ -180,7 +179,8 @@ class SafetyFilter(Thawing):
             x: The agents' states, joined in order: (states,) or (batch, states).
             nominal: The actuated agents' inputs, joined in order: (inputs,) or (batch, inputs).
             parameters: Values for this call, by name. Each may have the batch axis.
-            explain: Also give `result.terms`: the constraints, and the terms of Hamilton's rule.
+            explain: Also give `result.terms`: the constraints, and the terms of Hamilton's rule. They
+                are those of the declared barriers, without the contacts of bodies.
         """
         system, engine, guard = self.system, self._loop.engine, self._loop.guard
         states, nominals = floats("x", x), floats("nominal", nominal)
@@ -194,8 +194,8 @@ class SafetyFilter(Thawing):
             states, nominals = states[None], nominals[None]
         p = self._default_parameters if parameters is None else self._parameters.pack(parameters, len(states))
         out, notes = self._loop.step(states, p, nominals)
-        if explain and guard is not None:
-            states, p = guard.estimate
+        if explain:
+            states, p = (states, p[:, : self._parameters.size]) if guard is None else guard.estimate
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
         symbols, u = engine.layout.symbols, slice(system.input_dim)
         if single:
@@ -210,6 +210,11 @@ class SafetyFilter(Thawing):
         A node has no guard and no sidestep, and warns if this filter has either.
         """
         name, loop = choice("actuated agent", agent, self.system.actuated_names), self._loop
+        if self.system.radii:
+            raise ValueError(
+                "A node has a fixed list of peers, and a body's change as it moves. Call the filter itself, "
+                "or declare the pairs as PairBarriers."
+            )
         dropped = ["sidestep"] * (loop.sidestep is not None)
         if loop.guard is not None:
             dropped += ["guard", *["delay"] * (loop.guard.options.delay > 0)]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._geometry import Clearances
 from ._guard import Event, Guard
 from ._model import Array, Counts, count, warn
 from ._sidestep import Sidestep
@@ -30,6 +31,8 @@ class ControlLoop:
         self.engine, self.guard, self.sidestep = engine, guard, sidestep
         self.episode, self.way_out = "An episode", "the option `backup`, a function (agent, states) -> input."
         self._told: set[Event] = set()
+        self._clearances = Clearances(engine.system) if engine.system.radii else None
+        self._has_begun = False
 
     def check_batch(self, what: str, teams: int) -> None:
         """Refuse a batch for which the shield would keep too many numbers."""
@@ -40,12 +43,14 @@ class ControlLoop:
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Forget the episode of every team, or of those where the boolean `mask` is true."""
         self.engine.reset(mask)
+        self._has_begun = False
         for part in (self.guard, self.sidestep):
             if part is not None:
                 part.forget(mask)
 
     def begin(self, reading: Array, known_p: Array, teams: Sequence[int] | None = None) -> str:
         """Start episodes from these states, in every team or in those listed. Returns what the guard says."""
+        self._check_start(*((reading, known_p) if teams is None else (reading[teams], known_p[teams])))
         if self.sidestep is not None:
             self.sidestep.forget(teams)
         if not self.engine.is_compiled:
@@ -65,10 +70,12 @@ class ControlLoop:
         if guard is not None or sidestep is not None:
             self.check_batch("the size of a batch", len(reading))
             engine.refuse_non_finite(reading, nominal)
+        if not self._has_begun:
+            self._check_start(reading, known_p)
         if sidestep is not None:
             nominal = sidestep.turn(reading, known_p, nominal)
         x, p = (reading, known_p) if guard is None else guard.observe(reading, known_p)
-        out, notes = engine.solve(x, p, nominal)
+        out, notes = engine.solve(x, p, nominal, known_p)
         if realise is not None:
             out[:, :inputs] = realise(x, p, out[:, :inputs])
         if guard is not None:
@@ -92,6 +99,11 @@ class ControlLoop:
         is_new = event not in self._told
         self._told.add(event)
         return is_new
+
+    def _check_start(self, reading: Array, known_p: Array) -> None:
+        self._has_begun = True
+        if self._clearances is not None:
+            self._clearances.warn_of_overlap(reading, known_p)
 
     def _message(self, guard: Guard, event: Event, team: int) -> str:
         if event == Event.NO_FIRST_PLAN:

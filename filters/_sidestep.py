@@ -123,10 +123,11 @@ def _compile(system: System, period: float) -> Tape:
 
 
 def _turning_agents(system: System) -> list[str]:
-    """An agent with one input can only give way. It does so if it shares a barrier with an earlier one."""
+    """The agents with two inputs or more, and those with one that must give way to an earlier agent."""
     place = {name: k for k, name in enumerate(system.actuated_names)}
     pairs = (owners for owners in system.barrier_owners if len(owners) > 1 and place.keys() >= set(owners))
     yielding = {max(owners, key=place.__getitem__) for owners in pairs}
+    yielding.update([name for name in system.radii if name in place][1:])
     return [name for name, at in system.input_slices.items() if at.stop - at.start > 1 or name in yielding]
 
 

@@ -75,6 +75,7 @@ def integration_accuracy(scenario: Scenario, x: Array, p: Array, u: Array | None
     upper ones, and at both by turns.
     """
     system, stepper = scenario.system, Stepper(scenario)
+    p = p[..., : model_of(system).parameters.size]
     points = np.hstack([x, np.broadcast_to(p, (len(x), p.shape[-1]))])
     if u is None:
         lower, upper = system.input_bounds

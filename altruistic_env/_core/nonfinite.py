@@ -47,7 +47,7 @@ def diagnose_nonfinite(scenario: Scenario, at: Period, out: Array, x: Array, p: 
         for what, where, names in suspects
         for k in np.flatnonzero(~np.isfinite(out[copy, where])).tolist()
     ]
-    x, p, u = x[copy, None], p[copy, None], u[copy, None]
+    x, p, u = x[copy, None], p[copy, None, : model_of(system).parameters.size], u[copy, None]
     if np.abs(x).max() > HUGE:
         cause = f"The state has grown to {np.abs(x).max():.0e}. {_GROWTH}"
     else:

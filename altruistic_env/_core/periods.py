@@ -14,6 +14,7 @@ from ..filters._compile import (
     Pointer,
     Program,
     address_of,
+    call_at,
     call_job,
     inlined,
     outputs_of,
@@ -22,7 +23,7 @@ from ..filters._compile import (
     shared,
     take,
 )
-from ..filters._geometry import complete_period
+from ..filters._geometry import PathSearch, complete_period, table_in
 from ..filters._guard import DECIDE, OBSERVE, TOOK_OVER, UNGUARDED, Estimate, GuardCall
 from ..filters._model import Array, Counts, Records, Singles
 from ..filters._solvers import (
@@ -73,6 +74,7 @@ class Places(NamedTuple):
     parameters: int
     reading: int
     known_parameters: int
+    sensed: int
     path: int
 
 
@@ -98,7 +100,9 @@ class Workspace(NamedTuple):
     half_width: Array
     repeat: int
     terminates_on_violation: int
-    search: JobAddress  # of a period's path
+    parameters: int  # how many of a team's the tapes read. Its obstacles follow.
+    search: PathSearch
+    sensing: JobAddress
     filtering: JobAddress
     guarding: JobAddress
 
@@ -153,7 +157,7 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
             _begin(work, step, k)
     is_guarded = work.guarding.entry != ABSENT
     x, p = (scratch.estimate.x, scratch.estimate.p) if is_guarded else (step.reading, step.known_p)
-    to_filter = address_of(FilterCall(x, p, scratch.turned, scratch.filtered, scratch.notes))
+    to_filter = address_of(FilterCall(x, p, scratch.turned, scratch.filtered, scratch.notes, step.known_p))
     to_observe, to_decide = (
         address_of(_guard_call(OBSERVE, step, scratch)),
         address_of(_guard_call(DECIDE, step, scratch)),
@@ -164,7 +168,7 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
     for period in range(status[first, PERIOD], work.repeat):
         is_due = is_filtered and status[first, PHASE] != WAITING
         if is_due and sidesteps:
-            _turn(work.programs[1], step, scratch, first, stop)
+            _turn(work, step, first, stop)
         if is_due and is_guarded:
             _guard_running(work, step, to_observe, period, first, stop)
         if is_due and (work.filtering.entry == IN_PYTHON or call_job(work.filtering, to_filter, first, stop)):
@@ -177,7 +181,7 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
         for start in range(first, stop, program.width):
             teams = range(start, min(start + program.width, stop))
             for k in teams:
-                _load(program, k - start, step, k, period, applied[k, : work.center.size], scratch.nominal[k])
+                _load(work, k - start, step, k, period, applied[k, : work.center.size])
             run(program)
             for k in teams:
                 status[k, PHASE] = RUNNING
@@ -186,7 +190,7 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
                     if not math.isfinite(outputs_of(program)[CHECKSUM * program.width + k - start]):
                         status[k, PHASE], has_failed = FAILED, True
                         continue
-                    complete_period(work.search, program, k - start, work.at.barriers, work.at.path)
+                    _complete(work, k - start, table_in(step.p[k], work.search.table_start))
                     _move(program, k - start, work.at, step, k)
                     if step.actuators.size:
                         _send(step.actuators[k], applied[k])
@@ -241,12 +245,18 @@ def _begin(work: Workspace, step: Step, team: int) -> None:
 
 
 @inlined
-def _turn(program: Program, step: Step, scratch: Scratch, first: int, stop: int) -> None:
+def _turn(work: Workspace, step: Step, first: int, stop: int) -> None:
     """As `Sidestep.turn`."""
+    program, scratch = work.programs[1], work.scratch
     for start in range(first, stop, program.width):
         teams = range(start, min(start + program.width, stop))
         for k in teams:
-            end = put(program, put(program, 0, k - start, step.reading[k]), k - start, step.known_p[k])
+            end = put(
+                program,
+                put(program, 0, k - start, step.reading[k]),
+                k - start,
+                step.known_p[k, : work.parameters],
+            )
             put(
                 program,
                 put(program, end, k - start, scratch.nominal[k]),
@@ -266,8 +276,9 @@ def _has_ended(work: Workspace, step: Step, team: int) -> bool:
 
 
 @inlined
-def _load(program: Program, lane: int, step: Step, team: int, period: int, u: Array, nominal: Array) -> None:
-    end = put(program, put(program, 0, lane, step.x[team]), lane, step.p[team])
+def _load(work: Workspace, lane: int, step: Step, team: int, period: int, u: Array) -> None:
+    program, nominal = work.programs[0], work.scratch.nominal[team]
+    end = put(program, put(program, 0, lane, step.x[team]), lane, step.p[team, : work.parameters])
     end = put(program, put(program, end, lane, u), lane, nominal)
     if step.actuators.size:
         slots = step.actuators[team]
@@ -291,14 +302,25 @@ def _send(slots: Array, u: Array) -> None:
 
 
 @inlined
+def _complete(work: Workspace, lane: int, obstacles: int) -> None:
+    """Fill in the outputs that no tape can give: dips, clearances and senses."""
+    program, at, sensing = work.programs[0], work.at, work.sensing
+    complete_period(work.search, program, lane, at.barriers, at.path, obstacles)
+    if sensing.entry != ABSENT:
+        outputs, step = program.registers + 8 * (program.inputs * program.width + lane), 8 * program.width
+        sensed, observed = outputs + step * at.sensed, outputs + step * at.observations
+        call_at(sensing.entry, (sensing.workspace, sensed, observed, program.width, obstacles))
+
+
+@inlined
 def _move(program: Program, lane: int, at: Places, step: Step, team: int) -> None:
     take(program, at.state, lane, step.x[team])
     if at.reading > at.parameters:
-        take(program, at.parameters, lane, step.p[team])
+        take(program, at.parameters, lane, step.p[team, : at.reading - at.parameters])
     if at.known_parameters > at.reading:
         take(program, at.reading, lane, step.reading[team])
-    if at.path > at.known_parameters:
-        take(program, at.known_parameters, lane, step.known_p[team])
+    if at.sensed > at.known_parameters:
+        take(program, at.known_parameters, lane, step.known_p[team, : at.sensed - at.known_parameters])
     seen = step.observations[team]
     for agent in range(seen.shape[0]):
         take(program, at.observations + agent * seen.shape[1], lane, seen[agent])

@@ -130,7 +130,11 @@ class Hidden:
 
     def known(self, p: Array) -> Array:
         """`p` itself if nothing is hidden."""
-        return np.where(self._is_hidden, self._defaults, p) if self.hides_any else p
+        if not self.hides_any:
+            return p
+        known, hidden = p.copy(), np.flatnonzero(self._is_hidden)
+        known[..., hidden] = self._defaults[hidden]
+        return known
 
     def known_symbols(self, p: Expression) -> Expression:
         return self._replaced(p, self._defaults) if self.hides_any else p

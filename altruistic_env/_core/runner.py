@@ -6,8 +6,8 @@ import numpy as np
 
 from ..filters._compile import BatchRunner, Job, JobAddress, Programs, Tape
 from ..filters._guard import Estimate
-from ..filters._model import Array
-from ..filters._solvers import NOTES
+from ..filters._model import Array, model_of
+from ..filters._solvers import NOTES, FilterCall
 from ..scenarios import Scenario
 from .nonfinite import diagnose_nonfinite
 from .periods import (
@@ -86,7 +86,9 @@ class Runner:
         if self._engine is not None:
             waiting = np.flatnonzero(scratch.status[:, PHASE] == WAITING)
             x, p = (step.reading, step.known_p) if self._guard is None else scratch.estimate
-            self._engine.finish(waiting, x, p, scratch.turned, scratch.filtered, scratch.notes)
+            self._engine.finish(
+                waiting, FilterCall(x, p, scratch.turned, scratch.filtered, scratch.notes, step.known_p)
+            )
 
     def _diagnose(self, step: Step, team: int) -> str:
         scratch = self._scratch
@@ -105,7 +107,7 @@ class Runner:
         programs, engine, task = Programs(self._tapes, width), self._engine, task_of(self._scenario)
         filtering = engine.new_job(width) if engine is not None and engine.is_compiled else None
         guarding = None if self._guard is None else self._guard.new_job(width)
-        search = task.paths.new_search()
+        (search, kept), sensor = task.paths.new_search(), task.new_sensor()
         workspace = Workspace(
             programs=programs.records,
             at=Places(*(where.start for where in self._tape.slices[1:])),
@@ -114,8 +116,10 @@ class Runner:
             half_width=task.half_width,
             repeat=self._repeat,
             terminates_on_violation=int(self._terminates_on_violation),
-            search=search.address,
+            parameters=model_of(self._scenario.system).parameters.size,
+            search=search,
+            sensing=sensor.address if sensor else JobAddress(ABSENT, 0),
             filtering=filtering.address if filtering else JobAddress(IN_PYTHON if engine else ABSENT, 0),
             guarding=guarding.address if guarding else JobAddress(ABSENT, 0),
         )
-        return Job(run_periods, workspace, programs, search, *(job for job in (filtering, guarding) if job))
+        return Job(run_periods, workspace, programs, filtering, guarding, kept, sensor)

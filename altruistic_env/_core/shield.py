@@ -67,7 +67,8 @@ class Shield:
 
     def least_lift(self, x: Array, p: Array) -> float:
         """Of one team, given with a batch axis. The filter's guarantee begins where it is not negative."""
-        return self._lowest_lift(x, p)[0, -1]
+        least = self._lowest_lift(x, p)[0, -1]
+        return self.engine.contact_lifts(x, p).min(initial=least) if self.engine.system.radii else least
 
     def cover(self, max_cycles: int) -> None:
         """Set the horizon to an episode of this length, unless the option `lookahead` says otherwise."""

@@ -13,7 +13,7 @@ from .plant import Errors, Plant, PlantOptions
 from .runner import Runner
 from .shield import Shield
 from .starts import Options, Seeds, Starts, generators
-from .task import Extras, Period, task_of
+from .task import Extras, Look, Period, task_of
 
 # Copies times the numbers in one step: about 400 MB of floats.
 MAX_BATCH_VALUES = 50_000_000
@@ -48,7 +48,7 @@ class Simulation:
         task, self._plant = task_of(scenario), Plant(scenario, plant)
         extras = Extras(self._plant.has_actuator_errors, self._plant.has_sensor_errors)
         self._paths, self._was_unsure = task.paths, False
-        self._tape, self._look, self._hidden = task.period(extras), task.look, task.hidden
+        self._tape, self._look, self._hidden = task.period(extras), Look(scenario), task.hidden
         # Only the noise is kept for each period of a step.
         drawn = ((self._noise is not None) + extras.misreading) * repeat * system.state_dim
         what = f"With action_repeat={repeat} and noise, num_envs" if drawn and repeat > 1 else "num_envs"
@@ -65,7 +65,8 @@ class Simulation:
         self._starts = Starts(scenario)
         self.rngs: list[np.random.Generator] = []
         self.x = np.zeros((copies, system.state_dim))
-        self.p = np.tile(model_of(system).parameters.defaults, (copies, 1))
+        self._parameters = model_of(system).parameters
+        self.p = np.tile(self._parameters.packed_defaults, (copies, 1))
         self.errors = self._plant.blank(copies)
         self.final_p = self.p  # as a batch's last step left them, before any reset
         self._covered = self.max_cycles  # the length that the shield was last told
@@ -90,7 +91,9 @@ class Simulation:
         fixed = self._starts.read_options(options, self.copies)
         rngs = generators(seed, self.rngs, self.copies)
         drawn = [self._starts.draw(rng, given, shield) for rng, given in zip(rngs, fixed, strict=True)]
-        x, p = (np.array(part) for part in zip(*drawn, strict=True))
+        x, p = np.array([x for x, _ in drawn]), self._parameters.stack([p for _, p in drawn])
+        if shield is None:
+            self._starts.clearances.warn_of_overlap(x, p)
         if not self.started and (warning := integration_accuracy(self.scenario, x[:1], p[:1]).warning):
             warnings.warn(warning, stacklevel=4)
         self.x, self.p = x, p
@@ -105,10 +108,9 @@ class Simulation:
             self.guard_at_start = shield.loop.begin(self.reading, self.known_p)
 
     def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
-        x, p = self.x.copy(), self.p.copy()
-        for k in copies:
-            x[k], p[k] = self._starts.draw(self.rngs[k], {}, shield)
-        self.x, self.p = x, p
+        x, drawn = self.x.copy(), [self._starts.draw(self.rngs[k], {}, shield) for k in copies]
+        x[copies] = [state for state, _ in drawn]
+        self.x, self.p = x, self._parameters.replaced(self.p, copies, [p for _, p in drawn])
         self.errors = self._plant.redraw(self.errors, copies, self.rngs)
         for k in copies:
             self._begin_tallies(k)
@@ -123,16 +125,12 @@ class Simulation:
         """Of all copies, or of those listed. A value is one for them all, or has an axis over them."""
         chosen = range(self.copies) if copies is None else copies
         rows = [count("The index of a copy", k, least=0, most=self.copies - 1) for k in chosen]
-        scenario, p = self.scenario, self.p.copy()
-        p[rows] = model_of(scenario.system).parameters.pack(
-            read_options(scenario, values), len(rows), p[rows]
-        )
-        self.p = p
+        new = self._parameters.pack(read_options(self.scenario, values), len(rows), self.p[rows])
+        self.p = self._parameters.replaced(self.p, rows, new) if rows else self.p
 
     def look(self, copies: slice | list[int] = slice(None)) -> tuple[Array, Array]:
         """The true barriers and the flat observations of `copies`, now."""
-        out = self._look(self.x[copies], self.p[copies], self.reading[copies])
-        return out[:, self._look.slices[0]], out[:, self._look.slices[1]]
+        return self._look(self.x[copies], self.p[copies], self.reading[copies])
 
     def advance(self, actions: Array, shield: Shield | None) -> tuple[Array, Singles, Counts]:
         """Hold joined actions for one step, after clipping them to [-1, 1] in place.

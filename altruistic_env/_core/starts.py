@@ -9,6 +9,7 @@ from typing import TypeVar
 import casadi as ca
 import numpy as np
 
+from ..filters._geometry import Clearances
 from ..filters._model import Array, count, finite, model_of
 from ..filters._rows import default_gains, lowest_lift
 from ..scenarios import Scenario, read_options
@@ -51,6 +52,8 @@ class Starts:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._hidden = scenario, Hidden(scenario)
         self._lowest_lift = lift_tape(lowest_lift(*default_lifts(scenario)))
+        self.clearances = Clearances(scenario.system)
+        self._body_margins = settings_of(scenario, {}).margin[model_of(scenario.system).declared :]
 
     def read_options(self, options: Options, batch: int) -> list[dict[str, Array]]:
         """What `options` fixes for each copy, checked. Unknown keys pass, as PettingZoo requires."""
@@ -62,7 +65,7 @@ class Starts:
             raise ValueError(f"options must be a dict, such as {{'state': x}}; got {options!r}.")
         options = read_options(self._scenario, options)
         system = self._scenario.system
-        known = ["state", *model_of(system).parameters.shapes]
+        known = ["state", *model_of(system).parameters.names]
         for key in options.keys() - known:
             if close := difflib.get_close_matches(str(key), known, n=1):
                 warnings.warn(f"reset ignores the option {key!r}. Did you mean {close[0]!r}?", stacklevel=4)
@@ -90,7 +93,7 @@ class Starts:
             start = self._candidate(scenario.start(rng), fixed)
             x, p = start[0][None], start[1][None]
             lifts = self._lowest_lift(x, p)[0]
-            if lifts[-1] >= 0:
+            if lifts[-1] >= 0 and self._is_clear(*start):
                 if shield is None or shield.least_lift(x, self._hidden.known(p)) >= 0:
                     return start
                 usable = start
@@ -104,6 +107,12 @@ class Starts:
                 stacklevel=2,
             )
             return bolder
+        if usable is None and not self._is_clear(*start):
+            fault = self.clearances.overlap(x, p) or "a body had less clearance than its margin"
+            raise ValueError(
+                f"None of {_DRAWS} starts of {scenario.name!r} was usable. In the last, {fault}. Draw the "
+                "bodies at least their radii and the shield's margin away from each other and from obstacles."
+            )
         if usable is None:
             raise ValueError(
                 f"None of {_DRAWS} starts of {scenario.name!r} had every high-order CBF term, h to h+, >= 0; "
@@ -121,9 +130,18 @@ class Starts:
         start = self._scenario.start
         return self._candidate(start(np.random.default_rng(0)) if callable(start) else start, {})
 
+    def _is_clear(self, x: Array, p: Array) -> bool:
+        """Whether every body keeps its margin."""
+        return not self._body_margins.size or bool(
+            (self.clearances(x[None], p[None]) >= self._body_margins).all()
+        )
+
     def _why(self, x: Array, p: Array, barrier: int) -> str:
         system = self._scenario.system
-        h, name = float(model_of(system).function(x, p)[2][barrier]), system.barrier_names[barrier]
+        h, name = (
+            float(model_of(system).function(x, p[: model_of(system).parameters.size])[2][barrier]),
+            system.barrier_names[barrier],
+        )
         margin = settings_of(self._scenario, {}).margin[barrier]
         if h >= margin:
             fix = "It is approached too fast. Start further from it, or raise alpha in Scenario(shield=...)."
@@ -139,7 +157,9 @@ class Starts:
         if default_gains(scenario.period) == default_gains(None) or not callable(scenario.start):
             return None
         drawn = (self._candidate(scenario.start(rng), {}) for _ in range(_DRAWS))
-        return next((start for start in drawn if (self._bolder_lift(*start).full() >= 0).all()), None)
+        size = model_of(scenario.system).parameters.size
+        fitting = ((x, p) for x, p in drawn if (self._bolder_lift(x, p[:size]).full() >= 0).all())
+        return next((start for start in fitting if self._is_clear(*start)), None)
 
     @cached_property
     def _bolder_lift(self) -> ca.Function:

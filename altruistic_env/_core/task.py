@@ -8,10 +8,21 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..filters._compile import Tape
-from ..filters._geometry import Paths, Substep
+from ..filters._compile import Bound, Tape
+from ..filters._geometry import Clearances, Paths, Substep, read_senses
 from ..filters._guard import controller_law
-from ..filters._model import Expression, Named, call, column, doubt_condition, model_of, watching
+from ..filters._model import (
+    NOWHERE,
+    Array,
+    Expression,
+    Named,
+    Transient,
+    call,
+    column,
+    doubt_condition,
+    model_of,
+    watching,
+)
 from ..scenarios import Scenario, has_euler_plant
 from .plant import Hidden
 from .progress import gap_to
@@ -30,6 +41,7 @@ class Period(NamedTuple):
     parameters: slice  # empty unless some move
     reading: slice  # empty unless the sensors err
     known_parameters: slice  # empty unless some move and some are hidden
+    sensed: slice  # the bodies' positions and velocities as read. Empty without `senses`.
     path: slice  # see `Motion.path`
 
 
@@ -61,7 +73,10 @@ class Task:
         x, p = self._model.symbols()
         states = self._model.states(x)
         seen = [self._observation(k, states, p) for k in range(len(self.agents))]
-        self.observation_sizes = [vector.numel() for vector in seen]
+        bodies = self._model.bodies
+        self.senses = None if scenario.senses is None else read_senses(scenario.senses, bodies)
+        self._senses_size = 0 if self.senses is None else self.senses.size(bodies.dimensions)
+        self.observation_sizes = [vector.numel() + self._senses_size for vector in seen]
         self.observation_shape = (len(seen), max(self.observation_sizes))
         padded = [ca.vertcat(v, ca.SX.zeros(self.observation_shape[1] - v.numel())) for v in seen]
         self._observe = _function("observation", [x, p], ca.vertcat(*padded))
@@ -75,9 +90,26 @@ class Task:
 
     @cached_property
     def look(self) -> Tape:
-        """`(x, p, reading)` to the true barriers, then the observations."""
+        """`(x, p, reading)` to the declared barriers, the observations, and what the senses read."""
         (x, p), (reading, _) = self._model.symbols(), self._model.symbols()
-        return Tape([x, p, reading], [self._model.function(x, p)[2], self._observe(reading, p)])
+        sensed = self._sensed(reading, p, ca.DM(np.clip(0.0, *self._system.input_bounds)))
+        return Tape([x, p, reading], [self._model.function(x, p)[2], self._observe(reading, p), sensed])
+
+    def new_sensor(self) -> Bound | None:
+        """One thread's kernel that writes the senses into the observations, if the scenario has any."""
+        if self.senses is None:
+            return None
+        stride = self.observation_shape[1]
+        ends = {agent: k * stride + self.observation_sizes[k] for k, agent in enumerate(self.agents)}
+        starts = [ends[name] - self._senses_size if name in ends else NOWHERE for name in self._system.radii]
+        return self.senses.new_sensor(self._model.bodies, starts, self._scenario.observation_bound)
+
+    def _sensed(self, x: Expression, p: Expression, u: Expression) -> Expression:
+        if self.senses is None:
+            return ca.SX(0, 1)
+        f, g, _, _ = self._model.function(x, p)
+        coordinates = self._model.bodies.coordinates.ravel().tolist()
+        return ca.vertcat(x[coordinates], ca.densify(f + g @ u)[coordinates])
 
     @cached_property
     @watching()
@@ -105,7 +137,7 @@ class Task:
         else:
             what, named = f"The observation of {agent!r}", self._model.parameters.symbols(p)
             vector = column(what, call(what, scenario.observation, [agent, states], named, "agent, states"))
-            if not vector.numel():
+            if not vector.numel() and scenario.senses is None:
                 raise ValueError(f"{what} is empty. Return at least one value.")
         bound = scenario.observation_bound
         return vector if bound == np.inf else ca.fmax(ca.fmin(vector, bound), -bound)
@@ -152,14 +184,40 @@ class Task:
         nothing = ca.SX(0, 1)
         reading = next_x + misreading if extras.misreading else nothing
         observations = self._observe(reading if extras.misreading else next_x, next_p)
+        sensed = self._sensed(reading if extras.misreading else next_x, next_p, held)
         checksum = ca.sum1(ca.vertcat(next_x, rewards, observations, lowest))
         moving = nothing if ca.is_equal(next_p, p) else next_p
         known = self.hidden.known_symbols(moving) if self.hidden.hides_any and moving.numel() else nothing
         outputs = [ca.vertcat(checksum, success, np.inf, gap), rewards, corrections, applied, lowest]
         return Tape(
             [x, p, u, nominal, acting, misreading, noise],
-            [*outputs, observations, next_x, moving, reading, known, path],
+            [*outputs, observations, next_x, moving, reading, known, sensed, path],
         )
+
+
+class Look(Transient):
+    """Reads the true barriers and the observations of copies that are not stepping."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._tape = scenario, task_of(scenario).look
+        self._clearances = Clearances(scenario.system)
+
+    def __call__(self, x: Array, p: Array, reading: Array) -> tuple[Array, Array]:
+        out, (declared, observed, sensed) = self._tape(x, p, reading), self._tape.slices
+        if not self._scenario.system.radii:
+            return out[:, declared], out[:, observed]
+        if (sensor := self._sensor) is not None:
+            for row, own_p in zip(out, p, strict=True):
+                start, obstacles = (
+                    row.ctypes.data,
+                    model_of(self._scenario.system).parameters.table_address(own_p),
+                )
+                sensor(start + 8 * sensed.start, start + 8 * observed.start, 1, obstacles)
+        return np.hstack([out[:, declared], self._clearances(x, p)]), out[:, observed]
+
+    @cached_property
+    def _sensor(self) -> Bound | None:
+        return task_of(self._scenario).new_sensor()
 
 
 _tasks: weakref.WeakKeyDictionary[Scenario, Task] = weakref.WeakKeyDictionary()

@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from .._core import Simulation
-from ..filters._model import Array, Singles, flag
+from ..filters._model import Array, Singles, flag, model_of
 
 
 class StateView:
@@ -12,6 +12,9 @@ class StateView:
 
     def __init__(self, simulation: Simulation, global_state: bool) -> None:
         self._simulation = simulation
+        self._parameters = model_of(
+            simulation.scenario.system
+        ).parameters.size  # obstacles have no fixed size
         self._is_global = flag("global_state", global_state)
         self.space = Box(-np.inf, np.inf, self.read().shape[1:], np.float32 if global_state else np.float64)
 
@@ -19,5 +22,5 @@ class StateView:
         """A new array of (copy, entry)."""
         x = self._simulation.x
         if self._is_global:
-            return np.concatenate([x, self._simulation.p], axis=1, dtype=np.float32)
+            return np.concatenate([x, self._simulation.p[:, : self._parameters]], axis=1, dtype=np.float32)
         return x.copy()

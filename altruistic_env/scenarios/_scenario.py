@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._drawing import Canvas, Frame
 from ..filters import System
-from ..filters._geometry import MAX_SUBSTEPS
+from ..filters._geometry import MAX_SUBSTEPS, read_senses
 from ..filters._model import UserFunction, choice, count, listing, model_of, number
 
 
@@ -46,6 +46,10 @@ class Scenario:
             shaded, or charts of their states if they have none.
         hidden: Parameters that the plant has and the shield is not told. For the shield, `backup`, `nominal`
             and the default observation they stay at their defaults. Your other functions get the true values.
+        senses: `{"bodies": k, "obstacles": m, "within": r}` appends to each observation the k nearest other
+            bodies and then the m nearest obstacles, nearest first. A thing's closeness is 1 when it touches,
+            and falls to 0 at a clearance of r. Its entries are that closeness, and then times it: the
+            direction to the thing, its radius, and for a body its relative velocity. What is absent is zero.
     """
 
     system: System
@@ -65,6 +69,7 @@ class Scenario:
     favored: str | None = None
     draw: Callable[[Canvas, Frame], None] | None = None
     hidden: Sequence[str] = ()
+    senses: Mapping[str, float] | None = None
     _euler_plant: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -94,6 +99,8 @@ class Scenario:
             choice("parameter in hidden:", n, model_of(system).parameters.shapes) for n in self.hidden
         )
         object.__setattr__(self, "hidden", names)
+        if self.senses is not None:
+            read_senses(self.senses, model_of(system).bodies)
         owners = dict.fromkeys(name for names in system.barrier_owners for name in names)
         if self.favored is None:
             passive = [name for name in owners if name not in system.input_slices]

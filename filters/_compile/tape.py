@@ -49,12 +49,15 @@ class Tape:
         self._packed = packed_code(read) if self.length > MOST_COMPILED else None
         self._steps = read.steps.tobytes() if self.length <= _MOST_EVER else None
         self._programs: dict[int, Programs] = {}
+        self._most_parameters = inputs[1].numel() if len(inputs) > 1 else self.inputs
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_programs": {}}
 
     def __call__(self, x: Array, p: Array, extra: Array = _NOTHING) -> Array:
         width = width_for(len(x))
+        if p.shape[1] > self._most_parameters:  # obstacles follow
+            p = np.ascontiguousarray(p[:, : self._most_parameters])
         # Taken out while in use, so that threads which share a tape never share registers.
         programs = self._programs.pop(width, None) or Programs([self], width)
         outputs = np.empty((len(x), self.size))

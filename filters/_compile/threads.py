@@ -200,11 +200,12 @@ class Bound:
 
 
 class Job:
-    """A shared function with one thread's workspace. Another kernel may call it by its `address`."""
+    """A shared function with one thread's workspace. Another kernel may call it by its `address`.
 
-    def __init__(
-        self, function: Shared, workspace: Fields, programs: Programs, *inner: "Job | Bound"
-    ) -> None:
+    `inner` are the jobs that it calls, and whatever else the workspace holds the address of.
+    """
+
+    def __init__(self, function: Shared, workspace: Fields, programs: Programs, *inner: object) -> None:
         self.function = function
         jobs = (job for job in inner if isinstance(job, Job))
         self.programs: list[Programs] = [programs, *(each for job in jobs for each in job.programs)]

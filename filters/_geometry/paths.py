@@ -8,11 +8,12 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._compile import Bound, Programs, Tape, interval_runner
-from .._model import Array, Expression, System, is_read, model_of
+from .._compile import Bound, JobAddress, Programs, Tape, interval_runner
+from .._model import NOTHING_NEAR, Array, Expression, System, Transient, is_read, model_of
+from .clearances import Clearances
 from .integration import MAX_SUBSTEPS, Substep, rk4
 from .kernels.dips import DipSearch
-from .kernels.paths import search_path
+from .kernels.paths import PathSearch, search_dips
 from .shapes import sharp_barriers
 
 
@@ -21,11 +22,11 @@ class Motion(NamedTuple):
 
     x: Expression
     p: Expression
-    lowest: Expression  # each barrier's least sample
+    lowest: Expression  # each declared barrier's least sample, and how far to look from each body
     path: Expression  # a number that is negative if the path needs a search, and then each substep's curve
 
 
-class Paths:
+class Paths(Transient):
     """The periods of one system."""
 
     def __init__(self, system: System, period: float, substeps: int) -> None:
@@ -35,7 +36,10 @@ class Paths:
         z, is_moving = ca.vertcat(x, p), np.ones(x.numel() + p.numel(), dtype=bool)
         is_moving[x.numel() :] = [not rate.is_zero() for rate in ca.densify(rates).nonzeros()]
         self._barriers, self._tape = ca.Function("barriers", [z], [ca.densify(h)]), Tape([z], [h])
-        self.watched = np.flatnonzero(is_moving & is_read(z, h))  # the moving entries that a barrier reads
+        is_watched = is_moving & is_read(z, h)
+        is_watched[model_of(system).bodies.coordinates] = True
+        self.watched = np.flatnonzero(is_watched)  # the moving entries that a barrier reads
+        self.clearances = Clearances(system, self.watched, substeps, period)
         self._is_sharp = sharp_barriers(self._barriers, is_moving)
         self._shortfall = np.zeros(2)
 
@@ -61,10 +65,22 @@ class Paths:
                 part[self.watched.tolist(), :] for part in (step.first_slope, step.last_slope, step.end)
             ]
         next_x, next_p = ca.vertsplit(step.end, [0, self._system.state_dim, step.end.numel()])
-        return Motion(next_x, next_p, reduce(ca.fmin, lows), ca.vertcat(_least(ca.vertcat(*doubts)), *curves))
+        far = ca.DM.ones(len(self._system.radii)) * NOTHING_NEAR
+        return Motion(
+            next_x,
+            next_p,
+            ca.vertcat(reduce(ca.fmin, lows), far),
+            ca.vertcat(_least(ca.vertcat(*doubts)), *curves),
+        )
 
-    def new_search(self) -> Bound:
-        """One thread's search, for `complete_period`."""
+    def new_search(self) -> tuple[PathSearch, list[Bound]]:
+        """One thread's search, for `complete_period`, and what must be kept alive for it."""
+        model, jobs = model_of(self._system), [self._new_dip_search()]
+        jobs += [self.clearances.new_measure()] if model.bodies.names else []
+        measure = jobs[1].address if model.bodies.names else JobAddress(0, 0)
+        return PathSearch(jobs[0].address, measure, model.declared, model.parameters.table_start), jobs
+
+    def _new_dip_search(self) -> Bound:
         tape, programs = self._tape, Programs([self._tape], 1)
         search = DipSearch(
             programs=programs.records,
@@ -80,14 +96,17 @@ class Paths:
             bounds=np.zeros(tape.size),
             shortfall=self._shortfall,
         )
-        return Bound(search_path, search, 4, programs, tape)
+        return Bound(search_dips, search, 4, programs, tape)
 
-    def complete(self, z: Array, lowest: Array, path: Array) -> Array:
-        """`complete_period` for Python: one team's `lowest`, with the dips of its `path` from `z`."""
-        if not path[0] < 0:
+    def complete(self, x: Array, p: Array, lowest: Array, path: Array) -> Array:
+        """`complete_period` for Python: one team's `lowest`, lowered to what its `path` shows."""
+        if not (path[0] < 0 or self._system.radii):
             return lowest
-        z, lowest, path = (np.array(each, dtype=np.float64) for each in (z, lowest, path))
-        self._search(z.ctypes.data, lowest.ctypes.data, path.ctypes.data, 1)
+        z, lowest, curves = np.concatenate([x, p]), np.array(lowest), np.array(path[1:])
+        if path[0] < 0:
+            self._search(z.ctypes.data, lowest.ctypes.data, curves.ctypes.data, 1)
+        if self._system.radii:
+            lowest[-len(self._system.radii) :] = self.clearances.along(x, p, curves)
         return lowest
 
     def bent(self, path: Array, miss: Array) -> Array:
@@ -115,11 +134,7 @@ class Paths:
 
     @cached_property
     def _search(self) -> Bound:
-        return self.new_search()
-
-    def __getstate__(self) -> dict[str, object]:
-        """A search holds addresses, which do not survive a copy."""
-        return {key: value for key, value in self.__dict__.items() if key != "_search"}
+        return self._new_dip_search()
 
 
 def _least(column: Expression) -> Expression:

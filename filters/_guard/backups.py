@@ -10,7 +10,7 @@ import numpy as np
 from .._model import Expression, System, UserFunction, call, column, model_of, watching
 from .._rows import Calculus, entries, sparse
 
-STOP, IDLE, FILTERED_STOP = "stop", "idle", "filtered stop"
+QUICK_STOP, STOP, IDLE, FILTERED_STOP = "quick stop", "stop", "idle", "filtered stop"
 _FASTEST_STOP = 5.0
 # An entry of x' that the input enters, such as an acceleration, counts for this much beside a velocity.
 _TOUCHED_WEIGHT = 0.01
@@ -86,7 +86,9 @@ def make_backups(
     """In the order in which they are tried. The dearest is last."""
     stop = _stop(calculus, min(_FASTEST_STOP, 0.5 / period))
     lower, upper = calculus.system.input_bounds
-    laws = {**given, STOP: stop, "nominal": nominal, IDLE: ca.SX.zeros(lower.size)}
+    # In a crowd, every centimetre that a stop takes is room that the filter may not use.
+    quick = _stop(calculus, 0.5 / period) if calculus.system.radii and 0.5 / period > _FASTEST_STOP else None
+    laws = {**given, QUICK_STOP: quick, STOP: stop, "nominal": nominal, IDLE: ca.SX.zeros(lower.size)}
     for name, corner in (("upper bounds", upper), ("lower bounds", lower)):
         if np.isfinite(corner).all() and corner.any():
             laws[name] = ca.SX(ca.DM(corner))

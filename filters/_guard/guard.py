@@ -12,7 +12,7 @@ from .._geometry import Paths
 from .._model import Array, Counts, Flags, Indices, Records, entry_names
 from .._rows import Calculus
 from .._solvers import GUARD, NOTES, PLAN_STEPS, Engine
-from .backups import Backup, GivenBackups, make_backups, read_backups
+from .backups import STOP, Backup, GivenBackups, make_backups, read_backups
 from .balance import BALANCE, derive_balance, doubtful_groups
 from .jobs import make_menus, new_guard_job
 from .kernels.memory import memory_size, recall
@@ -67,7 +67,7 @@ class Guard:
         # Whether these groups need a balancing backup shows only near a state: see `balance_near`.
         self._doubtful = [] if given else doubtful_groups(calculus)
         if self._doubtful:
-            laws = [backups[0].law, ca.SX(0, 1) if nominal is None else nominal]
+            laws = [backups[self.backup_names.index(STOP)].law, ca.SX(0, 1) if nominal is None else nominal]
             self._stop_and_nominal = ca.Function("laws", [calculus.x, calculus.p], laws)
         self.balancing: tuple[str, ...] = ()  # the agents that have one
         self.balance_problems: tuple[str, ...] = ()  # why others that need one have none
@@ -93,7 +93,15 @@ class Guard:
             return
         calculus, options = self._new_calculus(), self.options
         stop, nominal = self._stop_and_nominal(calculus.x, calculus.p)
-        found = derive_balance(calculus, self._doubtful, stop, x, p, options.period, options.substeps)
+        found = derive_balance(
+            calculus,
+            self._doubtful,
+            stop,
+            x,
+            p[: calculus.parameters.numel()],
+            options.period,
+            options.substeps,
+        )
         if found.law is not None:
             nominal = nominal if nominal.numel() else None
             self._compile(calculus, make_backups(calculus, options.period, {BALANCE: found.law}, nominal))
@@ -136,6 +144,7 @@ class Guard:
         if self._doubtful:
             self.balance_near(reading[0], known_p[0])
         memory = self.memory(len(reading))
+        self._known_p = known_p
         if len(self.estimate.x) != len(reading):
             self.estimate = self.new_estimate(len(reading))
         x, p = self.estimate
@@ -155,7 +164,7 @@ class Guard:
             np.array(candidates, dtype=np.float64, order="C"),
             np.zeros((teams, NOTES), dtype=np.int64),
         )
-        self._run(GuardCall(DECIDE, self.horizon, x, p, x, p, memory, out, notes))
+        self._run(GuardCall(DECIDE, self.horizon, x, self._known_p, x, p, memory, out, notes))
         return notes[:, GUARD] == CLEAR, out
 
     def forget(self, mask: ArrayLike | None = None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from .._compile import Job, Programs, Tape, interval_runner, most_at_once
 from .._geometry import Paths
 from .._model import Array, Indices, new_records
-from .._solvers import Engine, new_solver
+from .._solvers import Engine, ThreadSolver
 from .kernels.decide import guard_teams
 from .kernels.ending import prove
 from .kernels.plans import try_backups
@@ -50,9 +50,9 @@ def new_guard_job(
     width: int,
 ) -> Job:
     programs, inputs, size = Programs(tapes, width), rules.centers.size, tapes[BARRIERS].inputs
-    search = paths.new_search()
+    (search, kept), own = paths.new_search(), ThreadSolver(engine.layout, engine.tolerance)
     lanes = Lanes(
-        search=search.address,
+        search=search,
         programs=programs.records,
         plans=new_records(width, LANE),
         bounds=np.zeros((2, inputs, width)),
@@ -60,7 +60,7 @@ def new_guard_job(
         barrier_pair=np.zeros((2, rules.floors.size)),
         box=np.array([tapes[BARRIERS].new_registers(tapes[BARRIERS].plain, 1)] * 2),
         coordinates=np.zeros(3 * rules.moving + 1),
-        solver=new_solver(engine.layout, engine.tolerance),
+        solver=own.solver,
         unfiltered=np.zeros(inputs),
         filtered=np.zeros(inputs),
     )
@@ -83,4 +83,4 @@ def new_guard_job(
     entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.now, block.now, pointers=1)
     entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, pointers=1)
     entries[PROVE] = prove.address(workspace, 0, 0, 0.0, pointers=1)
-    return Job(guard_teams, workspace, programs, search)
+    return Job(guard_teams, workspace, programs, kept, own)

@@ -29,9 +29,14 @@ def compile_rules(
     motion = paths.integrate(x, parameters, u, calculus.offsets)
     still = calculus.rates.is_zero()
     moving = x if still else ca.vertcat(x, parameters)
-    barriers = Tape([x, p], [calculus.barriers])
+    declared = calculus.barriers.numel()
+    barriers = Tape([x, p], [calculus.barriers, motion.lowest[declared:, :]])
+    # A level tells no clearances apart that are above their floors, so plans need look no further.
+    lowest = ca.vertcat(
+        motion.lowest[:declared, :], ca.DM(engine.margin[declared:] / 2) + calculus.body_paddings
+    )
     tapes = [
-        Tape([x, p, u], [motion.x if still else ca.vertcat(motion.x, motion.p), motion.lowest, motion.path]),
+        Tape([x, p, u], [motion.x if still else ca.vertcat(motion.x, motion.p), lowest, motion.path]),
         engine.layout.tape,
         Tape([x, p, u], [velocity_of(calculus, u)[: moving.numel()]]),
         barriers,

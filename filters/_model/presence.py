@@ -14,18 +14,23 @@ FAR = 1e12
 
 
 def with_presence(system: System) -> System:
-    """`system` with further parameters after its own, whose values `presence` gives."""
+    """`system` with further parameters for the values of `presence`. They come before any obstacles."""
     model, names = model_of(system), system.agent_names
     everyone = np.ones(len(names), dtype=bool)
-    defaults = model.parameters.unpack(model.parameters.defaults)
+    defaults = model.parameters.unpack(model.parameters.packed_defaults)
     defaults["_presence"] = presence(acts=everyone, moves=everyone, is_gone=~everyone)
-    wider = Model(system.state_slices, Parameters(defaults))
+    parameters, place = Parameters(defaults, model.parameters.obstacles), {n: k for k, n in enumerate(names)}
+    first_gone = system.state_dim + parameters.size - len(names)
+    flags = first_gone + np.array([place[name] for name in model.bodies.names], dtype=np.int64)
+    wider = Model(system.state_slices, parameters, model.bodies._replace(gone_flags=flags))
     (x, p), size = wider.symbols(), model.parameters.defaults.size
     f, g, barriers, rates = model.function(x, p[:size, 0])
     acts, moves, is_gone = (
         dict(zip(names, ca.vertsplit(part), strict=True)) for part in ca.vertsplit(p[size:, 0], len(names))
     )
-    offsets = [FAR * sum(is_gone[name] for name in owners) for owners in system.barrier_owners]
+    offsets = [
+        FAR * sum(is_gone[name] for name in owners) for owners in system.barrier_owners[: model.declared]
+    ]
     outputs = [
         ca.vertcat(*(moves[name] * f[at, :] for name, at in system.state_slices.items())),
         ca.horzcat(*(acts[name] * g[:, at] for name, at in system.input_slices.items())),
@@ -33,6 +38,7 @@ def with_presence(system: System) -> System:
         ca.vertcat(rates, ca.SX.zeros(3 * len(names))),
     ]
     wider.function, wider.doubts = ca.Function("model", [x, p], outputs), model.doubts
+    wider.declared = model.declared
     widened = copy.copy(system)
     widened._model = wider  # noqa: SLF001  (a System has no constructor from symbols)
     return widened

@@ -65,6 +65,12 @@ def call(
     with watching() as watch:
         watch.what = what
         wanted = wanted_parameters(watch, function, len(arguments), parameters, form)
+        for name in wanted:
+            if parameters[name] is None:
+                raise ValueError(
+                    f"{what} asks for {name!r}, which holds obstacles. Their number may change, so no "
+                    "function can read them. To observe the nearest, use Scenario(senses=...)."
+                )
         # Copies, because `x[0] += 1` in a user's function would otherwise change the model's own symbols.
         given = [_copy(argument) for argument in arguments]
         named = {name: ca.SX(parameters[name]) for name in wanted}

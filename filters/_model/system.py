@@ -11,19 +11,22 @@ from .checks import Array, choice
 from .loops import doubt_loop_variables, doubt_twins
 from .mistakes import CONDITIONS, doubt_barrier
 from .parameters import Parameters
+from .solids.bodies import Bodies, read_bodies
+from .solids.obstacles import Obstacles
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
 from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
 from .watch import watching
 
 
 class Model:
-    """A system's symbolic side. `function` maps `(x, p)` to f, g, the barriers and the parameters' rates."""
+    """A system's symbolic side. `function` maps `(x, p)` to f, g, the declared barriers and p'."""
 
     function: ca.Function
+    declared: int  # how many barriers it gives. Those of the bodies follow, and kernels compute them.
     doubts: tuple[str, ...]  # the warnings given while the user's functions were read
 
-    def __init__(self, state_slices: Mapping[str, slice], parameters: Parameters) -> None:
-        self.parameters = parameters
+    def __init__(self, state_slices: Mapping[str, slice], parameters: Parameters, bodies: Bodies) -> None:
+        self.parameters, self.bodies = parameters, bodies
         self._names = tuple(state_slices)
         self._offsets = [0, *(where.stop for where in state_slices.values())]
 
@@ -43,9 +46,13 @@ class System:
         parameters: Run-time values by name, each with its default: a number, a vector or a matrix.
         parameter_rates: For each parameter that moves, a function of parameters that gives its time
             derivative. The rate enters the constraints, and an environment integrates it.
+        obstacles: The parameters whose rows are obstacles, of which every body keeps clear. A row is a centre
+            and a radius, or a segment's two ends and a radius. Wherever such a parameter can be set, it takes
+            any number of rows, or none.
 
     Attributes:
-        agent_names, actuated_names, barrier_names: In array order.
+        agent_names, actuated_names, barrier_names: In array order. The bodies' clearances are the last
+            barriers.
         state_dim, input_dim: The sizes of x and u.
         state_slices, input_slices: Each agent's part of x, and each actuated agent's part of u.
         input_bounds: `(lower, upper)` for u, infinite where unbounded.
@@ -53,6 +60,7 @@ class System:
         barrier_owners: For each barrier, the one or two agents that own it.
         state_names, input_names: By agent, for those that have them.
         positions: By agent, for those that have one: the indices of its coordinates in its own state.
+        radii: By agent, for the bodies.
 
     >>> system = System(
     ...     [Agent("cart", 1, input_matrix=lambda x: [[1.0]], barriers={"wall": lambda x, end: end - x})],
@@ -69,27 +77,38 @@ class System:
         pair_barriers: Sequence[PairBarrier] = (),
         parameters: Mapping[str, ArrayLike] | None = None,
         parameter_rates: Mapping[str, UserFunction] | None = None,
+        obstacles: Sequence[str] = (),
     ) -> None:
         check_team(agents, pair_barriers)
         for what, given in (("parameters", parameters), ("parameter_rates", parameter_rates)):
             if not isinstance(given, Mapping | None):
                 raise ValueError(f"{what} must be a dict by the parameters' names, got {given!r}.")
         with watching() as watch:
-            self._read(agents, pair_barriers, Parameters(parameters or {}), parameter_rates or {})
+            self._read(agents, pair_barriers, parameters or {}, parameter_rates or {}, obstacles)
             self._model.doubts = tuple(watch.doubts.values())
 
     def _read(
         self,
         agents: Sequence[Agent],
         pair_barriers: Sequence[PairBarrier],
-        parameters: Parameters,
+        defaults: Mapping[str, ArrayLike],
         parameter_rates: Mapping[str, UserFunction],
+        obstacles: Sequence[str],
     ) -> None:
         self.agent_names = tuple(agent.name for agent in agents)
         self.neighbors = {agent.name: tuple(agent.neighbors) for agent in agents}
         self.state_slices = slices_of({agent.name: agent.state_dim for agent in agents})
         self.state_dim = sum(agent.state_dim for agent in agents)
-        model = self._model = Model(self.state_slices, parameters)
+        self.state_names = {
+            a.name: names_of(a, "state_names", a.state_dim) for a in agents if a.state_names is not None
+        }
+        self.positions = {
+            a.name: position_of(a, self.state_names.get(a.name, ())) for a in agents if a.position is not None
+        }
+        bodies = read_bodies(agents, self.state_slices, self.positions)
+        self.radii = dict(zip(bodies.names, bodies.radii.tolist(), strict=True))
+        parameters = Parameters(defaults, _obstacles(obstacles, defaults, bodies))
+        model = self._model = Model(self.state_slices, parameters, bodies)
 
         for kind in ("drift", "input_matrix"):
             doubt_loop_variables((f"The {kind} of {a.name!r}", getattr(a, kind)) for a in agents)
@@ -105,21 +124,19 @@ class System:
         bounds = [bounds_of(agent, input_dims.get(agent.name, 0)) for agent in agents]
         lower, upper = np.concatenate(bounds, axis=1)
         self.input_bounds: tuple[Array, Array] = (lower, upper)
-        self.state_names = {
-            a.name: names_of(a, "state_names", a.state_dim) for a in agents if a.state_names is not None
-        }
         self.input_names = {
             a.name: names_of(a, "input_names", input_dims.get(a.name, 0))
             for a in agents
             if a.input_names is not None
         }
-        self.positions = {
-            a.name: position_of(a, self.state_names.get(a.name, ())) for a in agents if a.position is not None
-        }
 
         barriers = _barriers(agents, pair_barriers, states, named)
-        self.barrier_names = tuple(name for name, _, _ in barriers)
-        self.barrier_owners = tuple(owners for _, owners, _ in barriers)
+        clearances = tuple(f"{name}/clearance" for name in bodies.names)
+        self.barrier_names = tuple(name for name, _, _ in barriers) + clearances
+        self.barrier_owners = tuple(owners for _, owners, _ in barriers) + tuple((n,) for n in bodies.names)
+        model.declared = len(barriers)
+        if taken := sorted({name.partition("[")[0] for name, _, _ in barriers} & set(clearances)):
+            raise ValueError(f"{taken[0]!r} is the name of that body's own barrier. Give yours another name.")
         outputs = [
             ca.vertcat(*(_drift(agent, states, named) for agent in agents)),
             ca.diagcat(*matrices.values()),
@@ -159,9 +176,30 @@ def entry_names(system: System, kind: str) -> list[tuple[str, str]]:
     ]
 
 
+def _obstacles(names: Sequence[str], parameters: Mapping[str, ArrayLike], bodies: Bodies) -> Obstacles | None:
+    if (
+        isinstance(names, str)
+        or not isinstance(names, Sequence)
+        or not all(isinstance(n, str) for n in names)
+    ):
+        raise ValueError(
+            f"obstacles must be a list of the names of parameters, got {names!r}. Give the rows as in "
+            "System(parameters={'posts': rows}, obstacles=['posts'])."
+        )
+    if names and not bodies.names:
+        raise ValueError("Only bodies keep clear of obstacles, so give the agents a radius and a position.")
+    known = [choice("parameter in obstacles:", name, parameters) for name in dict.fromkeys(names)]
+    return Obstacles(known, bodies.dimensions) if known else None
+
+
 def _rates(model: Model, rates: Mapping[str, UserFunction], named: Mapping[str, Expression]) -> Expression:
     packed = ca.SX.zeros(model.parameters.defaults.size)
     for name, rate in rates.items():
+        if name in model.parameters.obstacle_names:
+            raise ValueError(
+                f"{name!r} holds obstacles, which stand still in a plan, so it can have no rate. Make an "
+                "obstacle that moves a passive agent with a radius, or set the rows anew between steps."
+            )
         where = model.parameters.slices[choice("parameter in parameter_rates:", name, named)]
         what = f"The rate of parameter {name!r}"
         packed[where] = column(what, call(what, rate, [], named), where.stop - where.start)

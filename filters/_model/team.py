@@ -37,6 +37,9 @@ class Agent:
         state_names, input_names: A name for each state and each input, for plots, reports and errors.
         position: The one to three states that say where the agent is, by name or by index. The default
             drawing shows the first two.
+        radius: Makes the agent a body: a solid disc or ball round its `position`, which keeps clear of every
+            other body and of the system's obstacles. Its barrier `NAME/clearance` is its least distance to
+            any of them, from surface to surface.
     """
 
     name: str
@@ -50,6 +53,7 @@ class Agent:
     state_names: Sequence[str] | None = None
     input_names: Sequence[str] | None = None
     position: Sequence[str | int] | None = None
+    radius: float | None = None
 
     def __post_init__(self) -> None:
         barriers = list(self.barriers.values()) if isinstance(self.barriers, Mapping) else self.barriers

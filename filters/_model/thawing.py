@@ -1,8 +1,18 @@
 """Ray's object store, and any pickle with out-of-band buffers, hands arrays back read-only."""
 
+from functools import cached_property
+
 import numpy as np
 
 _PACKAGE = f"{__name__.partition('.')[0]}."
+
+
+class Transient:
+    """Its cached properties are left out of a copy, since they may hold addresses."""
+
+    def __getstate__(self) -> dict[str, object]:
+        cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
 
 class Thawing:

@@ -2,8 +2,9 @@
 
 from .hamilton import Explainer, HamiltonTerms
 from .kinks import kinks
-from .lifts import Calculus, Indices, Lifts, entries, lift, lowest_lift, sparse
-from .rows import RowBlock, SymbolicRows, build_rows
+from .lifts import CLEARLY, Calculus, Indices, Lifts, entries, lift, lowest_lift, sparse
+from .motions import DERIVATIVE_SIZE, PUSH, UNMOVED, Motions
+from .rows import WEIGHT_FLOOR, RowBlock, SymbolicRows, build_rows
 from .settings import (
     DEFAULTS,
     GAINS,
@@ -17,15 +18,21 @@ from .settings import (
 from .weaknesses import late_inputs, weaknesses
 
 __all__ = [
+    "CLEARLY",
     "DEFAULTS",
+    "DERIVATIVE_SIZE",
     "GAINS",
     "MODES",
+    "PUSH",
+    "UNMOVED",
+    "WEIGHT_FLOOR",
     "Calculus",
     "Controllers",
     "Explainer",
     "HamiltonTerms",
     "Indices",
     "Lifts",
+    "Motions",
     "RowBlock",
     "Settings",
     "SymbolicRows",

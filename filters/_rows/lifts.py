@@ -30,7 +30,9 @@ MAX_LIFTS = 10
 KAPPA = 0.5
 _SMOOTHING = 1e-9
 # A lift is clearly negative below this share of the barrier's own value.
-_CLEARLY = 0.01
+CLEARLY = 0.01
+# CasADi differentiates so many functions at a time.
+_ROWS_AT_ONCE = 48
 
 
 def entries(matrix: Expression) -> tuple[Indices, Indices]:
@@ -55,15 +57,17 @@ class Calculus:
         self.system, self.is_observed = system, is_observed
         self.x, self.parameters = model_of(system).symbols()
         self.f, self.g, self.barriers, rates = model_of(system).function(self.x, self.parameters)
-        self.p, self.offsets, self.paddings = (
+        self.owners = system.barrier_owners[: self.barriers.numel()]  # of the declared barriers
+        self.p, self.offsets, paddings = (
             self.parameters,
             ca.SX(*self.x.shape),
-            ca.SX(*self.barriers.shape),
+            ca.SX(len(system.barrier_names), 1),
         )
         if is_observed:
             self.offsets = ca.SX.sym("offset", system.state_dim)
-            self.paddings = ca.SX.sym("padding", len(system.barrier_names))
-            self.p = ca.vertcat(self.parameters, self.offsets, self.paddings)
+            paddings = ca.SX.sym("padding", len(system.barrier_names))
+            self.p = ca.vertcat(self.parameters, self.offsets, paddings)
+        self.paddings, self.body_paddings = ca.vertsplit(paddings, [0, len(self.owners), paddings.numel()])
         self.rates = ca.vertcat(rates, ca.SX.zeros(self.p.numel() - rates.numel()))
         self.agent_index = {name: k for k, name in enumerate(system.agent_names)}
         self.agent_of_state = self._agent_of(system.state_slices)
@@ -71,9 +75,33 @@ class Calculus:
         shape = (system.state_dim, len(system.agent_names))
         self._by_agent = sparse(np.arange(shape[0]), self.agent_of_state, np.ones(shape[0]), shape)
         self._disturbance = disturbance
+        self._state_index = {symbol.element_hash(): k for k, symbol in enumerate(self.x.nonzeros())}
 
     def gradient(self, functions: Expression) -> Expression:
-        return ca.sparsify(ca.jacobian(functions, self.x, {"allow_forward": False}))
+        """The sparse Jacobian by x.
+
+        CasADi sweeps through all the functions once for each that shares a state with the others, so many
+        barriers on few states would take quadratic time. They are taken a few at a time.
+        """
+        parts = ca.vertsplit(functions, _ROWS_AT_ONCE) if functions.numel() > _ROWS_AT_ONCE else [functions]
+        return ca.sparsify(ca.vertcat(*map(self._jacobian, parts)))
+
+    def _jacobian(self, functions: Expression) -> Expression:
+        """By only the states that they read, since CasADi's work grows with all that it is given."""
+        found = (self._state_index.get(symbol.element_hash()) for symbol in ca.symvar(functions))
+        read = np.array(sorted(k for k in found if k is not None), dtype=np.intp)
+        if not read.size:
+            return ca.SX(functions.numel(), self.x.numel())
+        jacobian = ca.jacobian(functions, self.x[read.tolist()], {"allow_forward": False})
+        rows, columns = entries(jacobian)
+        pattern = ca.Sparsity.triplet(
+            functions.numel(), self.x.numel(), rows.tolist(), read[columns].tolist()
+        )
+        return ca.SX(pattern, ca.vec(jacobian.nz[:]))
+
+    def by_agent(self, by_state: Expression) -> Expression:
+        """The sum of each agent's columns."""
+        return by_state @ self._by_agent
 
     def along_inputs(self, gradient: Expression) -> Expression:
         return ca.sparsify(gradient @ self.g)
@@ -109,7 +137,7 @@ class Calculus:
 
 @dataclass(frozen=True)
 class Lifts:
-    """Columns with one entry per barrier. All have the margin taken off."""
+    """Columns with one entry per declared barrier. All have the margin taken off."""
 
     top: Expression  # the first lift whose derivative holds an input
     top_drift: Expression  # L_f top
@@ -125,7 +153,7 @@ class Lifts:
 
 
 def lift(calculus: Calculus, settings: Settings) -> Lifts:
-    system = calculus.system
+    system, settings = calculus.system, settings.of_first(len(calculus.owners))
     _refuse_unreachable(calculus)
     alpha = ca.DM(settings.alpha)
     top, shift = calculus.barriers - ca.DM(settings.margin), ca.densify(-calculus.paddings)
@@ -154,7 +182,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
         scale[waiting] /= settings.alpha[waiting]
         scaled[waiting] = ca.fmin(scaled[waiting], top[waiting] * ca.DM(scale[waiting]))
 
-    owner = np.array([calculus.agent_index[o[0]] if len(o) == 1 else -1 for o in system.barrier_owners])
+    owner = np.array([calculus.agent_index[o[0]] if len(o) == 1 else -1 for o in calculus.owners])
     rows, inputs = entries(top_input)
     own = np.ones(top.numel(), dtype=bool)
     own[rows[calculus.agent_of_input[inputs] != owner[rows]]] = False
@@ -165,7 +193,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
         h_plus[owned] = (unforced + promised)[owned]
         h_plus_shift[owned] = (drift_shift + alpha * shift)[owned]
         scaled[owned] = ca.fmin(scaled[owned], h_plus[owned] * ca.DM((scale / settings.alpha)[owned]))
-    spare = scaled + _CLEARLY * calculus.barriers + ca.DM(settings.margin + 1e-6)
+    spare = scaled + CLEARLY * calculus.barriers + ca.DM(settings.margin + 1e-6)
     lowest = ca.fmin(lowest, h_plus)
     return Lifts(
         top + shift,
@@ -232,8 +260,8 @@ def _refuse_flat(calculus: Calculus, barriers: list[int]) -> None:
         )
 
 
-def _refuse_unreachable(calculus: Calculus) -> None:
-    """Follow the inputs through the drift's dependencies, before any lift is built."""
+def reached_states(calculus: Calculus) -> set[int]:
+    """The states that some input moves, directly or through the drift's dependencies."""
     moves: dict[int, list[int]] = {}
     for state, source in zip(*ca.jacobian_sparsity(calculus.f, calculus.x).get_triplet(), strict=True):
         moves.setdefault(source, []).append(state)
@@ -242,9 +270,14 @@ def _refuse_unreachable(calculus: Calculus) -> None:
     while frontier:
         reached |= frontier
         frontier = {state for source in frontier for state in moves.get(source, ())} - reached
+    return reached
+
+
+def _refuse_unreachable(calculus: Calculus) -> None:
+    reached, declared = reached_states(calculus), calculus.system.barrier_names[: len(calculus.owners)]
     reads = zip(*ca.jacobian_sparsity(calculus.barriers, calculus.x).get_triplet(), strict=True)
     within_reach = {barrier for barrier, state in reads if state in reached}
-    if names := [name for r, name in enumerate(calculus.system.barrier_names) if r not in within_reach]:
+    if names := [name for r, name in enumerate(declared) if r not in within_reach]:
         raise ValueError(
             f"No input can ever reach barrier(s) {listing(names)}, so no filter can keep them. Give the "
             "owner an input, couple it to an actuated agent through its drift, or remove the barrier."

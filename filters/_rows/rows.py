@@ -15,12 +15,13 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from .._model import Array, Expression, System, call, column
+from .._model import Array, Expression, System, call, column, model_of
 from .lifts import Calculus, Indices, Lifts, entries, lift, sparse
+from .motions import Motions, body_motions
 from .settings import Settings
 
 MAX_ROW_ENTRIES = 500_000
-_WEIGHT_FLOOR = 1e-6
+WEIGHT_FLOOR = 1e-6
 # Past this ratio of etas the lesser agent has lost already, and the exact solve would lose digits.
 MAX_PRIORITY = 1e6
 
@@ -47,9 +48,13 @@ class SymbolicRows:
     weights: Expression  # w_r
     priority: Array | None  # by barrier, what a squared slack costs; None if safety rows give way by kind
     fastest_rate: float  # at which a row lets a barrier fall that an input reaches with no lift
+    motions: Motions | None  # of the bodies, if there are any
 
 
-def build_rows(system: System, settings: Settings, *, is_observed: bool = False) -> SymbolicRows:
+def build_rows(system: System, all_settings: Settings, *, is_observed: bool = False) -> SymbolicRows:
+    if system.radii and all_settings.mode == "altruistic" and all_settings.importance is not None:
+        raise ValueError("importance cannot weigh the contacts of bodies. Leave it out, and set eta.")
+    settings = all_settings.of_first(model_of(system).declared)
     calculus = Calculus(system, settings.disturbance, is_observed=is_observed)
     lifts = lift(calculus, settings)
     size = ca.jacobian_sparsity(lifts.h_plus, calculus.x).nnz()
@@ -77,26 +82,36 @@ def build_rows(system: System, settings: Settings, *, is_observed: bool = False)
         own = _own_rows(system, settings, lifts)
     if settings.mode == "altruistic":
         hamilton = _hamilton_rows(calculus, a, b, weights)
-    rate = np.maximum(settings.alpha + settings.gamma, settings.beta)[lifts.counts == 0].max(initial=0.0)
+    motions = body_motions(calculus, settings.disturbance) if system.radii else None
+    is_direct = np.append(lifts.counts == 0, [] if motions is None else motions.orders == 1).astype(bool)
+    rates = np.maximum(all_settings.alpha + all_settings.gamma, all_settings.beta)[is_direct]
     return SymbolicRows(
-        calculus, settings, lifts, coupled, own, hamilton, a, b, weights, _priority(settings), float(rate)
+        calculus=calculus,
+        settings=all_settings,
+        lifts=lifts,
+        coupled=coupled,
+        own=own,
+        hamilton=hamilton,
+        a=a,
+        b=b,
+        weights=weights,
+        priority=_priority(all_settings),
+        fastest_rate=float(rates.max(initial=0.0)),
+        motions=motions,
     )
 
 
 def ownership(system: System) -> Expression:
-    """Each agent's share of each barrier, (barriers, agents): one, or a half for a pair."""
+    """Each agent's share of each declared barrier, (barriers, agents): one, or a half for a pair."""
     index = {name: k for k, name in enumerate(system.agent_names)}
-    owned = [
-        (r, index[name], 1 / len(owners)) for r, owners in enumerate(system.barrier_owners) for name in owners
-    ]
+    declared = system.barrier_owners[: model_of(system).declared]
+    owned = [(r, index[name], 1 / len(owners)) for r, owners in enumerate(declared) for name in owners]
     rows, agents, shares = np.reshape(owned, (-1, 3)).T
-    return sparse(
-        rows.astype(np.intp), agents.astype(np.intp), shares, (len(system.barrier_names), len(index))
-    )
+    return sparse(rows.astype(np.intp), agents.astype(np.intp), shares, (len(declared), len(index)))
 
 
 def _weights(settings: Settings, h: Expression) -> Expression:
-    floored = ca.fmax(h, _WEIGHT_FLOOR)
+    floored = ca.fmax(h, WEIGHT_FLOOR)
     if settings.importance is None:
         return ca.DM(settings.eta) / floored
     weights = [

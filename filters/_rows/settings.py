@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,10 @@ class Settings:
     eta: Array
     margin: Array
     disturbance: Array
+
+    def of_first(self, barriers: int) -> "Settings":
+        """For only so many barriers, such as the declared ones."""
+        return replace(self, **{key: getattr(self, key)[:barriers] for key in (*GAINS, "eta", "margin")})
 
     @property
     def has_functions(self) -> bool:

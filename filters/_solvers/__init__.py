@@ -1,9 +1,9 @@
 """Solving the QP: the distributed rounds, the central QP, the paper's gradient flow, and one node."""
 
 from .costs import InputWeights, input_scales
-from .distributed import new_solver
+from .distributed import ThreadSolver
 from .engine import SOLVERS, Engine
-from .kernels.batch import run_solver, unscale
+from .kernels.batch import run_solver, take_rows, unscale
 from .kernels.records import (
     ALTRUISM_RELAXED,
     FALLBACK,
@@ -37,8 +37,9 @@ __all__ = [
     "InputWeights",
     "RowCheck",
     "Solver",
+    "ThreadSolver",
     "input_scales",
-    "new_solver",
     "run_solver",
+    "take_rows",
     "unscale",
 ]

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .._model import Array, Flags, Indices
 from .kernels import qp
 from .kernels.certify import ROW_TOLERANCE
-from .layout import Layout
+from .kernels.records import Team
 from .osqp_signals import solve_interruptibly
 
 # Up to here, one dense exact solve costs less than finding the clusters of rows.
@@ -24,19 +24,33 @@ _SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000
 class CentralSolver:
     """Solves one team at a time. The answer depends on the arguments alone, never on earlier solves."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._lower, self._upper = layout.team.bounds
-        self._columns = layout.team.columns[layout.a_at].astype(np.intp)
-        inputs = self._lower.size
-        self._row_of_entry = np.repeat(np.arange(layout.rank.size), np.diff(layout.starts))
+    def __init__(self, team: Team) -> None:
+        self._bounds, (self._lower, self._upper) = team.bounds, team.bounds
+        # Row k has its b at values[b_at[k]], and its a at values[a_at[starts[k]:starts[k + 1]]].
+        coupled, local, inputs = team.rows, team.local_rows, self._lower.size
+        local_sizes = np.repeat(team.agents["inputs"], team.agents["locals"])
+        sizes = np.append(coupled["entries"], local_sizes).astype(np.intp)
+        self._starts, self._row_of_entry = (
+            np.append(0, np.cumsum(sizes)),
+            np.repeat(np.arange(sizes.size), sizes),
+        )
+        first_a = np.append(coupled["offset"] + 1, local["offset"]).astype(np.intp)
+        self._a_at = np.arange(self._starts[-1]) + np.repeat(first_a - self._starts[:-1], sizes)
+        self._b_at = np.append(coupled["offset"], local["offset"] + local_sizes).astype(np.intp)
+        self._columns = team.columns[self._a_at].astype(np.intp)
+        # How the rows give way: see `qp.give_way`.
+        by_eta = coupled["priority"] > 0
+        self._rank = np.append(
+            np.where(by_eta, qp.OWN, qp.COUPLED), np.where(local["barrier"] < 0, qp.HAMILTON, qp.OWN)
+        )
+        self._priority = np.append(np.where(by_eta, coupled["priority"], 1.0), local["priority"])
         # Numbering the entries shows where each one lands in OSQP's column-major order.
-        numbered = self._matrix(np.arange(1.0, layout.a_at.size + 1))
-        box = sparse.identity(inputs) * (layout.a_at.size + 1.0)
+        numbered = self._matrix(np.arange(1.0, self._a_at.size + 1))
+        box = sparse.identity(inputs) * (self._a_at.size + 1.0)
         self._pattern = sparse.vstack([numbered, box], format="csc")
         self._pattern.sort_indices()
         self._order = self._pattern.data.astype(np.intp) - 1
-        self._ceiling = np.concatenate([np.full(layout.rank.size, np.inf), self._upper])
+        self._ceiling = np.concatenate([np.full(self._rank.size, np.inf), self._upper])
         self._osqp: osqp.OSQP | None = None
         self.warm_size = inputs + self._ceiling.size
 
@@ -45,7 +59,7 @@ class CentralSolver:
 
     def solve(self, values: Array, nominal: Array, warm: Array | None = None) -> Array:
         """The input for one team's unit-norm `values`. `warm` holds OSQP's start, and is updated."""
-        a, b = values[self._layout.a_at], values[self._layout.b_at]
+        a, b = values[self._a_at], values[self._b_at]
         # A row that no input enters holds or fails whatever is chosen here.
         b[np.bincount(self._row_of_entry, np.abs(a), b.size) == 0] = 1.0
         warm = np.zeros(self.warm_size) if warm is None else warm
@@ -71,8 +85,8 @@ class CentralSolver:
         return bool((np.bincount(self._row_of_entry, a * best, b.size) + b < -ROW_TOLERANCE).any())
 
     def _matrix(self, entries: Array) -> sparse.csr_matrix:
-        shape = (self._layout.rank.size, self._lower.size)
-        return sparse.csr_matrix((entries, self._columns, self._layout.starts), shape=shape)
+        shape = (self._rank.size, self._lower.size)
+        return sparse.csr_matrix((entries, self._columns, self._starts), shape=shape)
 
     def _run_osqp(self, a: Array, b: Array, nominal: Array, warm: Array) -> Array | None:
         inputs = nominal.size
@@ -116,8 +130,7 @@ class CentralSolver:
         self, a: Array, b: Array, members: Indices | slice, inputs: Flags | slice, nominal: Array
     ) -> Array:
         """The exact solve of some rows over some inputs. Only `a` is cut down to them already."""
-        layout = self._layout
-        bounds, rank = layout.team.bounds[:, inputs], layout.rank[members]
+        bounds, rank = self._bounds[:, inputs], self._rank[members]
         box_a, box_b = qp.box_rows(bounds)
         order, count = np.argsort(rank, kind="stable"), box_b.size + rank.size
         u = np.empty(a.shape[1])
@@ -125,6 +138,6 @@ class CentralSolver:
         lines[:count] = np.vstack([box_a, a[order]])
         rows["b"] = np.append(box_b, b[members][order])
         rows["rank"] = np.append(np.full(box_b.size, qp.BOUND), rank[order])
-        rows["priority"][box_b.size :] = layout.priority[members][order]
+        rows["priority"][box_b.size :] = self._priority[members][order]
         qp.give_way(rows, lines, factor, count, nominal[inputs], u, np.empty(u.size))
         return np.clip(u, *bounds)

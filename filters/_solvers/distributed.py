@@ -4,29 +4,57 @@ import copy
 
 import numpy as np
 
-from .._compile import Job, Programs
+from .._compile import Bound, Job, JobAddress, Programs
+from .._model import Array, Counts
 from .kernels import qp
-from .kernels.batch import filter_teams, filter_values
+from .kernels.batch import filter_teams, filter_values, team_in_use
 from .kernels.records import FilterWorkspace, Solver, Team, Work
 from .layout import Layout
 
 
-def new_work(team: Team) -> Work:
+def new_work(team: Team, room: Counts | int = 0) -> Work:
+    """`room` is for each agent's rows of contacts."""
     agents = team.agents
-    most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"]).max())
+    most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"] + room).max())
     most_inputs = int(agents["inputs"].max())
-    queues = np.zeros((3, max(agents.size, team.rows.size)), dtype=np.uint32)
+    queues = np.zeros((3, max(agents.size, team.rows.size, most_rows)), dtype=np.uint32)
     return Work(*qp.new_qp(most_rows, most_inputs), np.zeros(most_inputs), queues)
 
 
-def new_solver(layout: Layout, tolerance: float) -> Solver:
-    values, inputs = np.zeros(layout.tape.size), np.zeros(layout.units.shape[1])
-    team = Team._make(map(copy.copy, layout.team))
-    solver = Solver(0, values, team, new_work(team), tolerance, layout.units, inputs)
-    return solver._replace(entry=filter_values.address(solver, inputs, inputs, 0))
+class ThreadSolver:
+    """A `Solver` for kernels, with all that it holds the address of."""
+
+    def __init__(self, layout: Layout, tolerance: float) -> None:
+        declared, contacts = layout.team, layout.contacts
+        team = Team._make(map(copy.copy, declared)) if contacts is None else contacts.widened(declared)
+        values, inputs = np.zeros(team.columns.size), np.zeros(layout.units.shape[1])
+        sizes = np.array([declared.local_rows.size, declared.rows.size, declared.links.size], dtype=np.int64)
+        self._refill: Bound | None = None
+        if contacts is not None:
+            self._refill, self.bodies = contacts.new_refill(declared, team, values, sizes)
+        solver = Solver(
+            entry=0,
+            values=values,
+            team=team,
+            sizes=sizes,
+            refill=JobAddress(0, 0) if self._refill is None else self._refill.address,
+            work=new_work(team, 0 if contacts is None else contacts.room),
+            tolerance=tolerance,
+            units=layout.units,
+            scaled_nominal=inputs,
+        )
+        self.solver = solver._replace(entry=filter_values.address(solver, inputs, inputs, 0))
+
+    def with_contacts(self, values: Array, obstacles: int) -> tuple[Team, Array]:
+        """`take_rows` for Python. The results last until the next call."""
+        self.solver.values[: values.size] = values
+        if self._refill is not None:
+            self._refill(obstacles)
+        return team_in_use.py_func(self.solver), self.solver.values
 
 
-def new_filter_job(layout: Layout, max_rounds: int, tolerance: float, width: int) -> Job:
-    programs = Programs([layout.tape], width)
-    workspace = FilterWorkspace(programs.records, new_solver(layout, tolerance), max_rounds)
-    return Job(filter_teams, workspace, programs)
+def new_filter_job(layout: Layout, max_rounds: int, tolerance: float, table_start: int, width: int) -> Job:
+    programs, own = Programs([layout.tape], width), ThreadSolver(layout, tolerance)
+    return Job(
+        filter_teams, FilterWorkspace(programs.records, own.solver, max_rounds, table_start), programs, own
+    )

@@ -49,7 +49,7 @@ class _LocalProblem:
             self._rank[self._coupled] = qp.OWN
             # Slack is priced at unit norm, and these coupled rows keep the paper's scale.
             squares = np.maximum(np.square(a[joined]).sum(axis=1), 1e-12)
-            priorities = np.append(local["priority"][own], layout.priority[joined] / squares)
+            priorities = np.append(local["priority"][own], team.rows["priority"][joined] / squares)
             self._problem.rows["priority"][self._rank == qp.OWN] = priorities
 
     def solve(self, offsets: Array, nominal: Array, u: Array, multipliers: Array) -> bool:

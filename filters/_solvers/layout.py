@@ -8,7 +8,8 @@ import numpy as np
 from .._compile import Tape
 from .._model import Array, Indices, Records, new_records
 from .._rows import RowBlock, SymbolicRows, entries
-from .kernels import qp, records
+from .contacts.layout import ContactLayout, lay_out_contacts
+from .kernels import records
 from .kernels.records import Team
 from .symbols import Symbols, pool
 
@@ -19,9 +20,7 @@ _AGENTS_IN_A_PIECE = 200
 class Layout:
     """`tape(x, p)` gives `values`: each true h, each h+, the least `spare`, the coupled rows, the local rows.
 
-    The remaining fields list the same rows for solvers that want one matrix: row k has its `b` at
-    `values[b_at[k]]`, and its `a` at `values[a_at[starts[k]:starts[k + 1]]]`. The coupled rows come
-    first. `rank` and `priority` say how rows give way: see `qp.give_way`.
+    If there are bodies, their motions come last, and `contacts` adds their rows to `team`'s in each period.
 
     Rows and bounds are those of the scaled inputs: see `costs` and `records.SCALE`.
     """
@@ -29,12 +28,8 @@ class Layout:
     tape: Tape
     team: Team
     units: Array
-    priority: Array
     symbols: Symbols
-    rank: Indices
-    b_at: Indices
-    a_at: Indices
-    starts: Indices
+    contacts: ContactLayout | None
 
 
 def _owners(symbolic: SymbolicRows) -> Indices:
@@ -45,7 +40,8 @@ def _owners(symbolic: SymbolicRows) -> Indices:
     for block in (symbolic.coupled, symbolic.own):
         parts += [by_barrier[block.barrier], by_barrier[block.barrier[entries(block.a)[0]]]]
     actuated = np.unique(calculus.agent_of_input)[: symbolic.hamilton.barrier.size]
-    return np.concatenate([*parts, actuated, actuated[entries(symbolic.hamilton.a)[0]]])
+    motions = np.zeros(0 if symbolic.motions is None else symbolic.motions.inputs.size, dtype=np.intp)
+    return np.concatenate([*parts, actuated, actuated[entries(symbolic.hamilton.a)[0]], motions])
 
 
 class _Packer:
@@ -56,11 +52,6 @@ class _Packer:
         self._next = self.zero + 1
         self.picks = list(range(self.zero))
         self.columns = [0] * self.zero
-        self.priority: list[float] = []
-        self.rank: list[int] = []
-        self.b_at: list[int] = []
-        self.a_at: list[int] = []
-        self.starts = [0]
 
     def add_block(self, block: RowBlock) -> list[tuple[int, dict[int, int]]]:
         """For each row, the pool index of its b, and of each entry of its a by input."""
@@ -72,19 +63,18 @@ class _Packer:
         return rows
 
     def put_b(self, pick: int) -> None:
-        self.b_at.append(len(self.picks))
         self.picks.append(pick)
         self.columns.append(0)
 
     def put_a(self, a: dict[int, int], inputs: range) -> None:
-        self.a_at += range(len(self.picks), len(self.picks) + len(inputs))
         self.picks += [a.get(i, self.zero) for i in inputs]
         self.columns += inputs
 
-    def end_row(self, rank: int, priority: float) -> None:
-        self.priority.append(priority)
-        self.rank.append(rank)
-        self.starts.append(len(self.a_at))
+    def put_rest(self, count: int) -> int:
+        """Add the next `count` entries of the pool as they are. Returns where they start."""
+        self.picks += range(self._next, self._next + count)
+        self.columns += [0] * count
+        return len(self.picks) - count
 
 
 def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
@@ -102,12 +92,11 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
     for r, (b, a) in enumerate(packer.add_block(symbolic.coupled)):
         members = sorted({agent_of[i] for i in a})
         size = sum(len(inputs[j]) for j in members)
-        rows.append((len(packer.picks), size, r, len(links), len(members), priority[r] if by_eta else 0.0))
+        rows.append((len(packer.picks), size, r, len(links), len(members), priority[r] if by_eta else 0.0, r))
         packer.put_b(b)
         for j in members:
             links.append((r, j, len(packer.picks)))
             packer.put_a(a, inputs[j])
-        packer.end_row(qp.OWN if by_eta else qp.COUPLED, priority[r])
 
     by_agent: list[list[tuple[int, int, dict[int, int]]]] = [[] for _ in inputs]
     for barrier, (b, a) in zip(symbolic.own.barrier, packer.add_block(symbolic.own), strict=True):
@@ -118,16 +107,17 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
     joined = np.bincount(link_agents, minlength=len(inputs))
     first_joined = np.cumsum(joined) - joined
     agents = []
-    local_rows: list[tuple[int, int, float]] = []
+    local_rows: list[tuple[int, int, float, int]] = []
     for j, span in enumerate(inputs):
         agents.append((span.start, len(span), len(local_rows), len(by_agent[j]), first_joined[j], joined[j]))
         for barrier, b, a in by_agent[j]:
-            rank, cost = (qp.OWN, priority[barrier]) if barrier >= 0 else (qp.HAMILTON, 1.0)
-            local_rows.append((len(packer.picks), barrier, cost))
+            local_rows.append(
+                (len(packer.picks), barrier, priority[barrier] if barrier >= 0 else 1.0, barrier)
+            )
             packer.put_a(a, span)
             packer.put_b(b)
-            packer.end_row(rank, cost)
 
+    first_motion = packer.put_rest(0 if symbolic.motions is None else symbolic.motions.inputs.size)
     team = Team(
         _records(agents, records.AGENT),
         _records(local_rows, records.LOCAL),
@@ -139,12 +129,9 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
     )
     values, pieces = pool(symbolic, scales)[packer.picks, :], _owners(symbolic) // _AGENTS_IN_A_PIECE
     tape = Tape([calculus.x, calculus.p], [values], pieces[packer.picks])
-    lists = (packer.rank, packer.b_at, packer.a_at, packer.starts)
+    contacts = symbolic.motions and lay_out_contacts(symbolic, symbolic.motions, team, first_motion)
     units = np.array([scales, *system.input_bounds])
-    indices = (np.array(each, dtype=np.intp) for each in lists)
-    return Layout(
-        tape, team, units, np.array(packer.priority), Symbols(symbolic, scales, packer.picks), *indices
-    )
+    return Layout(tape, team, units, Symbols(symbolic, scales, packer.picks), contacts)
 
 
 def _records(leading_fields: Sequence[tuple[float, ...]], dtype: np.dtype[np.void]) -> Records:

@@ -3,19 +3,16 @@
 import numpy as np
 
 from .._model import Array, Counts
-from .kernels.certify import judge, normalise, note_status
-from .kernels.records import LOWER, SCALE, UPPER
-from .layout import Layout
+from .kernels.certify import judge, note_status
+from .kernels.records import LOWER, SCALE, UPPER, Team
 
 
 class RowCheck:
-    """`x` and `p` are of one team, with a batch axis."""
+    """Of one team's rows at unit norm. Get one from `Engine.row_check`."""
 
-    def __init__(self, layout: Layout, barriers: int, x: Array, p: Array) -> None:
-        self._team, self._units, self._barriers = layout.team, layout.units, barriers
-        self._values = layout.tape(x, p)[0]
-        normalise(self._team, self._values)
-        self._inputs = layout.units.shape[1]
+    def __init__(self, team: Team, values: Array, units: Array, barriers: int) -> None:
+        self._team, self._values, self._units, self._barriers = team, values, units, barriers
+        self._inputs = units.shape[1]
         self._out = np.empty(self._inputs + 3 * barriers)
 
     def shortfall(self, u: Array) -> float:

@@ -5,16 +5,19 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from .._model import Array, Expression
+from .._model import NOTHING_NEAR, NOWHERE, Array, Expression
 from .._rows import Explainer, SymbolicRows, build_rows, entries
 
 
 def pool(symbolic: SymbolicRows, scales: Array) -> Expression:
-    """The leading values, a zero, and each block's b and a. Indexing symbols is slow, so it is done once."""
+    """The leading values, a zero, each block's b and a, and the bodies' motions, in one column."""
     spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
-    parts = [symbolic.calculus.barriers, symbolic.lifts.h_plus, spare, 0.0]
+    far = ca.DM.ones(len(symbolic.calculus.system.radii)) * NOTHING_NEAR
+    parts = [symbolic.calculus.barriers, far, symbolic.lifts.h_plus, far, spare, 0.0]
     for block in (symbolic.coupled, symbolic.own, symbolic.hamilton):
         parts += [ca.vec(block.b), ca.vec(block.a.nz[:]) / ca.DM(scales[entries(block.a)[1]])]
+    if (motions := symbolic.motions) is not None:
+        parts.append(motions.values / ca.DM(np.where(motions.inputs == NOWHERE, 1.0, scales[motions.inputs])))
     return ca.densify(ca.vertcat(*parts))
 
 

@@ -62,7 +62,7 @@ class Decider:
 
     def decide(self, x: Array, p: Array, nominal: Moves, absent: Collection[str]) -> tuple[Moves, Verdict]:
         """Call it once for each step. `x` is the reading."""
-        team, moves, is_answer = self._team, nominal, True
+        team, moves, is_answer, self._known_p = self._team, nominal, True, p
         if team.relist():
             self._begin_menus()
             self._warn_once(
@@ -115,7 +115,7 @@ class Decider:
             team.continuous_inputs(absent),
             self._system.input_bounds,
             lambda u: rows().shortfall(u),
-            lambda u: self._engine.solve(x, p, u[None])[0][0, : u.size],
+            lambda u: self._engine.solve(x, p, u[None], self._known_p)[0][0, : u.size],
             None if guard is None else lambda candidates: guard.rehearse(x, p, candidates),
         )
         rounded = joined(moves)
@@ -131,7 +131,7 @@ class Decider:
         return moves if u is rounded else team.realise(u, nominal, absent, slack)
 
     def _rows(self, x: Array, p: Array) -> RowCheck:
-        return RowCheck(self._engine.layout, len(self._system.barrier_names), x, p)
+        return self._engine.row_check(x, p, self._known_p)
 
     def _warn_once(self, advice: str, finding: str = "") -> None:
         if advice not in self._warned:

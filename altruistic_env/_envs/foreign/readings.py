@@ -32,8 +32,8 @@ class StateReader:
         state, p, parameters = self._function(env), expected.p, model_of(self._system).parameters
         if isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], Mapping):
             state, values = state
-            for name in values.keys() - parameters.shapes.keys():
-                choice(f"parameter from {self._what}:", name, parameters.shapes)
+            for name in values.keys() - set(parameters.names):
+                choice(f"parameter from {self._what}:", name, parameters.names)
             p = parameters.pack(values, 1, p)
         if not isinstance(state, Mapping):
             joined = _sized(self._what, state, self._system.state_dim)

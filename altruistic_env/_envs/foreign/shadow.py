@@ -41,7 +41,7 @@ class _Prediction(NamedTuple):
     """Where the applied input leads by the model."""
 
     reading: Reading
-    lowest: Array  # each barrier's least sample on the way
+    lowest: Array  # each barrier's least value on the way
     path: Array  # see `Motion.path`
 
 
@@ -78,7 +78,8 @@ class ShadowModel(Thawing):
         (x, p), u = model.symbols(), ca.SX.sym("u", system.input_dim)
         self._paths = Paths(scenario.system, period, scenario.substeps)
         next_x, next_p, lowest, path = self._paths.integrate(x, p, u, ca.SX.zeros(system.state_dim))
-        own_p = next_p[: model_of(system).parameters.defaults.size, 0]
+        self._parameters = model_of(system).parameters.size
+        own_p = next_p[: self._parameters, 0]
         self._step = Tape([x, p, u], [next_x, own_p, lowest, path])
         self._barriers = Tape([x, p], [model.function(x, p)[2]])
         self._first_inputs = [at.start for at in system.input_slices.values()]
@@ -91,7 +92,7 @@ class ShadowModel(Thawing):
         # Stands for agents that are not there yet. No two share a spot, where a distance has no slope.
         anywhere = np.random.default_rng(0).uniform(0.5, 1.5, (1, system.state_dim))
         self._reading = self._expected = Reading(
-            anywhere, model_of(system).parameters.defaults[None], self._nobody
+            anywhere, model_of(system).parameters.packed_defaults[None], self._nobody
         )
         if self._roster is not None:
             self._roster.begin()
@@ -106,7 +107,10 @@ class ShadowModel(Thawing):
         self._decider.begin()
         if shield.guard is not None and shield.guard.awaits_state:
             # As if every agent were there, so that one which joins late has a backup too.
-            known, usual = self._reading.p[0], model_of(self._scenario.system).parameters.defaults
+            known, usual = (
+                self._reading.p[0, : self._parameters],
+                model_of(self._scenario.system).parameters.defaults,
+            )
             shield.guard.balance_near(x[0], np.append(known, usual[known.size :]))
         guard_at_start = shield.loop.begin(x, p)
         self._sent.extend([np.clip(0.0, *system.input_bounds)[None]] * (1 + self._delay))
@@ -147,7 +151,7 @@ class ShadowModel(Thawing):
             self._expected = self._truth
         presence = _NO_PRESENCE if self._roster is None else self._roster.after_step(roll, self._truth)
         barriers = self._barriers_at(self._truth, presence)
-        p, real_p = (np.concatenate([each.p, self._presence], axis=1) for each in (before, self._truth))
+        p, real_p = (self._p_of(each, self._presence) for each in (before, self._truth))
         # Until the first input arrives, what acts is the environment's secret.
         if self._steps > self._delay:
             self._watch.compare(before.x, p, self._sent[0], predicted.x, self._truth.x, real_p, is_absent)
@@ -161,7 +165,7 @@ class ShadowModel(Thawing):
         The environment's own path is not known, so it is taken to be the model's, bent to the true end.
         """
         predicted, lowest, path = prediction
-        if not (path[0] < 0 or _least(lowest) < 0):
+        if not (path[0] < 0 or _least(lowest) < 0 or self._system.radii):
             return barriers
         miss = (self._truth.x - predicted.x)[0]
         # A state that jumps, as an angle that wraps, has not swept through all that lies between.
@@ -172,9 +176,9 @@ class ShadowModel(Thawing):
                 for each in (before, predicted._replace(x=predicted.x + miss))
             )
         )
-        start = np.concatenate([before.x, before.p, self._presence], axis=1)[0]
-        bent = self._paths.bent(path, np.append(miss, np.zeros(start.size - miss.size)))
-        lowest = self._paths.complete(start, np.minimum(ends, np.maximum(lowest, 0.0)), bent)
+        x, p = before.x[0], self._p_of(before, self._presence)[0]
+        bent = self._paths.bent(path, np.append(miss, np.zeros(p.size)))
+        lowest = self._paths.complete(x, p, np.minimum(ends, np.maximum(lowest, 0.0)), bent)
         if (doubt := self._paths.doubt()) and self._shield.loop.claim(Event.UNSURE_OF_DIP):
             warn(doubt)
         return np.where((ends >= 0) & (lowest < 0), np.minimum(lowest, barriers), barriers)
@@ -194,15 +198,25 @@ class ShadowModel(Thawing):
         self._presence = _NO_PRESENCE if roster is None else roster.before_step(roll, self._reading, last)
         if self._judge is self._sensor:
             self._truth = self._reading
-        return self._reading.x, np.concatenate([self._reading.p, self._presence], axis=1)
+        return self._reading.x, self._p_of(self._reading, self._presence)
 
     def _predict(self, start: Reading) -> _Prediction:
-        out = self._step(start.x, np.concatenate([start.p, self._presence], axis=1), self._sent[0])
-        x, p, lowest, path = (np.ascontiguousarray(out[:, at]) for at in self._step.slices)
-        return _Prediction(Reading(x, p, start.is_given), lowest[0], path[0])
+        p = self._p_of(start, self._presence)
+        out = self._step(start.x, p, self._sent[0])
+        x, moved, lowest, path = (np.ascontiguousarray(out[:, at]) for at in self._step.slices)
+        reading = Reading(x, np.hstack([moved, start.p[:, self._parameters :]]), start.is_given)
+        return _Prediction(reading, self._paths.complete(start.x[0], p[0], lowest[0], path[0]), path[0])
+
+    def _p_of(self, reading: Reading, presence: Array) -> Array:
+        """The parameters of the shield's own system, which has the `presence` before any obstacles."""
+        size = self._parameters
+        return np.concatenate([reading.p[:, :size], presence, reading.p[:, size:]], axis=1)
 
     def _barriers_at(self, truth: Reading, presence: Array) -> Array:
-        barriers = self._barriers(truth.x, np.concatenate([truth.p, presence], axis=1))[0]
+        p = self._p_of(truth, presence)
+        barriers = self._barriers(truth.x, p)[0]
+        if self._system.radii:
+            barriers = np.append(barriers, self._paths.clearances(truth.x, p))
         if np.isnan(barriers).any():
             name = self._system.barrier_names[np.isnan(barriers).argmax()]
             raise FloatingPointError(

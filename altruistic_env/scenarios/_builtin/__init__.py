@@ -11,6 +11,8 @@ MODULES = {
     "corridor": "corridor",
     "squeeze": "squeeze",
     "formation": "formation",
+    "crowd": "crowds.crowd",
+    "porters": "crowds.porters",
     "epidemic": "epidemic",
     "power_grid": "power_grid",
     "ieee39": "ieee39",

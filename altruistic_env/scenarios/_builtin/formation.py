@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._drawing import Canvas, Frame, colors, pieces
 from ...filters import Agent, PairBarrier, System, distance
-from ...filters._model import Array, Expression, Named, count, number
+from ...filters._model import Array, Expression, Named, count, flag, number
 from .._scenario import Scenario
 from .discs import MAX_DISCS, DiscScenario, clearances, seen_from
 from .graphs import neighbor_lists
@@ -30,6 +30,7 @@ def formation(
     weak: Sequence[int] | None = None,
     num_obstacles: int = 2,
     obstacle_speed: float = 0.0,
+    solid: bool = False,
 ) -> Scenario:
     """Masses joined by springs and dampers, some weak or passive, move 6 along x past discs.
 
@@ -57,6 +58,8 @@ def formation(
         weak: The numbers of the weak agents. By default 4, 10, 16 and so on.
         num_obstacles: 1 to 10.
         obstacle_speed: Each disc moves at this speed, in a random direction.
+        solid: Whether every agent is a body of radius 0.15, which keeps apart from all the others in a team
+            of any size. Their `clearance` barriers then replace those of the pairs.
     """
     near = neighbor_lists(graph, num_agents, default_size=6, most=MAX_AGENTS)
     size = len(near)
@@ -69,9 +72,12 @@ def formation(
     slots = dict(zip(names, radius * np.column_stack([np.cos(angles) - 1, np.sin(angles)]), strict=True))
     neighbors = {names[i]: [names[j] for j in near[i]] for i in range(size)}
     forces = [0.0 if i in passives else _WEAK_FORCE if i in weaks else _FORCE for i in range(size)]
-    agents = [_mass(name, neighbors[name], slots, force) for name, force in zip(names, forces, strict=True)]
+    body = _APART / 2 if flag("solid", solid) else None
+    agents = [
+        _mass(name, neighbors[name], slots, force, body) for name, force in zip(names, forces, strict=True)
+    ]
     edges = [(i, j) for i in range(size) for j in near[i] if i < j]
-    pairs = combinations(range(size), 2) if size <= _ALL_PAIRS_UP_TO else edges
+    pairs = [] if solid else combinations(range(size), 2) if size <= _ALL_PAIRS_UP_TO else edges
     apart = [PairBarrier(names[i], names[j], lambda a, b: distance(a[:2], b[:2]) - _APART) for i, j in pairs]
 
     places = np.linspace(1.4, 2.8, count("num_obstacles", num_obstacles, most=MAX_DISCS))
@@ -136,7 +142,9 @@ def _indices(what: str, given: Sequence[int] | None, size: int, default: Sequenc
     }
 
 
-def _mass(name: str, neighbors: list[str], slots: dict[str, Array], force: float) -> Agent:
+def _mass(
+    name: str, neighbors: list[str], slots: dict[str, Array], force: float, radius: float | None
+) -> Agent:
     def drift(x: Expression, near: Named) -> list[Expression]:
         pulls = [
             _SPRING * (y[:2] - x[:2] - (slots[other] - slots[name])) + _DAMPER * (y[2:] - x[2:])
@@ -155,6 +163,7 @@ def _mass(name: str, neighbors: list[str], slots: dict[str, Array], force: float
         state_names=["x", "y", "vx", "vy"],
         input_names=["fx", "fy"] if force else None,
         position=["x", "y"],
+        radius=radius,
     )
 
 

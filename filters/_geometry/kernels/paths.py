@@ -1,24 +1,47 @@
-"""Completing a period's tape: what happened to each barrier between the points at which the tape read it."""
+"""Completing a period's tape: the dips between its samples, and the bodies' clearances."""
+
+from typing import NamedTuple
 
 from ..._compile import JobAddress, Pointer, Program, ShortLooped, call_at, inlined, outputs_of
+from .clearances import ALONG_PATH
 from .dips import DipSearch, find_dips
 
 
+class PathSearch(NamedTuple):
+    """How a kernel reaches one thread's searches."""
+
+    dips: JobAddress
+    clearances: JobAddress  # of `measure`. Its entry is zero if there are no bodies.
+    declared: int  # how many barriers come before the bodies'
+    table_start: int  # of the obstacles in a team's parameters, for `table_in`
+
+
 @ShortLooped
-def search_path(search: Pointer[DipSearch], inputs: int, lowest: int, path: int, stride: int) -> int:
-    """The arguments are the addresses of a team's first input, and of its `Motion.lowest` and `path`."""
-    find_dips(search[0], inputs, lowest, path + 8 * stride, stride)
+def search_dips(search: Pointer[DipSearch], inputs: int, lowest: int, curves: int, stride: int) -> int:
+    """`find_dips`, for other kernels."""
+    find_dips(search[0], inputs, lowest, curves, stride)
     return 0
 
 
 @inlined
-def complete_period(search: JobAddress, program: Program, lane: int, lowest: int, path: int) -> None:
-    """After a period's tape has run, lower a lane's outputs from `lowest` on where the path dips."""
-    width = program.width
+def lower_clearances(
+    search: PathSearch, kind: int, first: int, second: int, barriers: int, stride: int, obstacles: int
+) -> None:
+    """`measure`, if there are bodies. `barriers` is the address of all barriers, and not of theirs alone."""
+    job = search.clearances
+    if job.entry:
+        lowest = barriers + 8 * stride * search.declared
+        call_at(job.entry, (job.workspace, kind, first, second, lowest, stride, obstacles))
+
+
+@inlined
+def complete_period(
+    search: PathSearch, program: Program, lane: int, lowest: int, path: int, obstacles: int
+) -> None:
+    """After a period's tape has run, lower a lane's outputs from `lowest` on to what its `path` shows."""
+    width, inputs = program.width, program.registers + 8 * lane
+    barriers = inputs + 8 * width * (program.inputs + lowest)
+    curves = inputs + 8 * width * (program.inputs + path + 1)
     if outputs_of(program)[path * width + lane] < 0.0:
-        inputs = program.registers + 8 * lane
-        outputs = inputs + 8 * width * program.inputs
-        call_at(
-            search.entry,
-            (search.workspace, inputs, outputs + 8 * width * lowest, outputs + 8 * width * path, width),
-        )
+        call_at(search.dips.entry, (search.dips.workspace, inputs, barriers, curves, width))
+    lower_clearances(search, ALONG_PATH, inputs, curves, barriers, width, obstacles)

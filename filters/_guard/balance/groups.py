@@ -104,7 +104,7 @@ class Team:
         values = np.concatenate([x, p, np.zeros(calculus.p.numel() - p.size)])
         self._values = dict(zip((each.element_hash() for each in symbols), values, strict=True))
         self._barriers = defaultdict(list)
-        for r, owners in enumerate(calculus.system.barrier_owners):
+        for r, owners in enumerate(calculus.owners):
             self._barriers[owners[0]].append((r, owners[-1]))
 
     def group(self, names: Names) -> Group:

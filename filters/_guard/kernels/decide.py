@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 
-from ..._compile import Pointer, inlined, pasted, put, routine, run, shared, take
-from ..._model import Array, Record
+from ..._compile import Pointer, floats_at, inlined, of_team, pasted, put, routine, run, shared, take
+from ..._geometry import table_in
+from ..._model import Array, Record, obstacle_table
 from ..._solvers import GUARD, PLAN_STEPS, ROW_STATUS, STATUS
 from .memory import copy, recall, standing_of
 from .observer import observe
@@ -48,6 +49,10 @@ _FLOATS = np.zeros((1, 1))
 @shared(GuardCall(0, 0, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS.astype(np.int64)))
 def guard_teams(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, stop: int) -> int:
     rules, block, call, count = workspace[0].rules, workspace[0].block, pointer[0], stop - first
+    for k in range(count):
+        block.teams[k].obstacles = table_in(
+            of_team(call.known_p, first + k), workspace[0].lanes.search.table_start
+        )
     if call.task == DECIDE:
         for k in range(count):
             copy(call.x[first + k], block.now[k])
@@ -71,6 +76,7 @@ def _begin(workspace: Pointer[Workspace], call: GuardCall, first: int, count: in
     find_plans(workspace, count, searches, block.now)
     for k in range(count):
         numbers, standing = call.memory[first + k], standing_of(call.memory[first + k])
+        standing.obstacles = _digest(block.teams[k])
         _remember(rules, numbers, searches[k], call.horizon, call.horizon, block.now[k])
         standing.word = UNGUARDED if searches[k].found == NONE or standing.is_doomed else CLEAR
         call.notes[first + k, GUARD], call.notes[first + k, PLAN_STEPS] = (
@@ -87,6 +93,7 @@ def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: i
     for k in range(count):
         standing, team = standing_of(call.memory[first + k]), teams[k]
         is_expected = _equals(block.now[k], recall(rules, call.memory[first + k]).expected)
+        is_expected, standing.obstacles = is_expected and standing.obstacles == _digest(team), _digest(team)
         team.is_cautious = standing.differences > 0 and rules.reserve > 0.0
         team.has_rest = standing.steps_left > 0 and standing.horizon >= call.horizon
         # A cautious team checks its plan again in every period.
@@ -232,6 +239,11 @@ def _choose(rules: Rules, standing: Record, team: Record, after_answer: Record, 
         is_held = True
     team.moves_by = NONE if not takes_over else GIVEN if is_held else from_now.found
     team.move_level, team.move_share = 1.0, from_now.share
+
+
+@inlined
+def _digest(team: Record) -> float:
+    return floats_at(team.obstacles)[obstacle_table.DIGEST] if team.obstacles else 0.0
 
 
 @inlined

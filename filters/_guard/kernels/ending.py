@@ -8,6 +8,7 @@ so that the loop stays affine, and interval arithmetic keeps the barriers at the
 import math
 
 from ..._compile import Addressed, Pointer, call_at, floats_at, inlined, outputs_of
+from ..._geometry import IN_BOX, lower_clearances
 from ..._model import Array
 from .records import INTERVALS, STEP, VELOCITY, Envelopes, Workspace
 from .stepping import level_of, register
@@ -63,4 +64,8 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
     )
     barriers = floats_at(lows.ctypes.data + 8 * size)
     paddings = floats_at(lows.ctypes.data + 8 * rules.first_padding)
+    for r in range(lanes.search.declared, rules.floors.size):
+        barriers[r] = rules.floors[r] + paddings[r]
+    low, obstacles = int(lows.ctypes.data), workspace[0].block.teams[lanes.plans[lane].team].obstacles
+    lower_clearances(lanes.search, IN_BOX, low, int(highs.ctypes.data), low + 8 * size, 1, obstacles)
     return int(level_of(rules, barriers, paddings, 1, grain) >= lanes.plans[lane].level)

@@ -14,6 +14,7 @@ The state is then carried through the inputs that have been sent and have not ye
 import math
 
 from ..._compile import Pointer, inlined, of_team, pasted, put, routine, run, take
+from ..._geometry import AT_POINT, lower_clearances
 from ..._model import Array, Record
 from .memory import Memory, copy, recall, standing_of
 from .records import BARRIERS, GIVEN, NONE, GuardCall, Rules, Workspace
@@ -74,7 +75,7 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
                 j = i % rules.centers.size
                 memory.sent[i] = min(max(0.0, rules.bounds[0, j]), rules.bounds[1, j])
         copy(reading, z)
-        copy(of_team(call.known_p, first + k), z[rules.states :])
+        copy(of_team(call.known_p, first + k)[: rules.first_offset - rules.states], z[rules.states :])
         copy(z, memory.last_read)
         standing.periods_observed, block.teams[k].move_level = standing.periods, 1.0
         most_pending = max(most_pending, _pending(rules, standing))
@@ -146,7 +147,10 @@ def _round(
 def _pad_for_rounding(workspace: Pointer[Workspace], numbers: Array, k: int, horizon: int) -> None:
     """Writes the paddings of team k's `now`. Its `next` is the prediction, and `later` that as rounded."""
     rules, block = workspace[0].rules, workspace[0].block
-    memory, (before, after) = recall(rules, numbers), _barriers_at(workspace, block.next[k], block.later[k])
+    memory, (before, after) = (
+        recall(rules, numbers),
+        _barriers_at(workspace, k, block.next[k], block.later[k]),
+    )
     for r in range(rules.floors.size):
         if math.isfinite(after[r] - before[r]):
             memory.rounding[r] = max(memory.rounding[r], abs(after[r] - before[r]))
@@ -155,13 +159,23 @@ def _pad_for_rounding(workspace: Pointer[Workspace], numbers: Array, k: int, hor
 
 
 @inlined
-def _barriers_at(workspace: Pointer[Workspace], first: Array, second: Array) -> tuple[Array, Array]:
-    """The barriers at two values of z."""
+def _barriers_at(workspace: Pointer[Workspace], k: int, first: Array, second: Array) -> tuple[Array, Array]:
+    """Team k's barriers at two values of z."""
     program, values = workspace[0].lanes.programs[BARRIERS], workspace[0].lanes.barrier_pair
     for side in range(2):
-        put(program, 0, 0, second if side else first)
+        z, obstacles = second if side else first, workspace[0].block.teams[k].obstacles
+        put(program, 0, 0, z)
         run(program)
         take(program, 0, 0, values[side])
+        lower_clearances(
+            workspace[0].lanes.search,
+            AT_POINT,
+            int(z.ctypes.data),
+            0,
+            int(values[side].ctypes.data),
+            1,
+            obstacles,
+        )
     return values[0], values[1]
 
 
@@ -202,7 +216,7 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     if (standing.differences - 1) % _FORECAST_PERIODS == 0:
         copy(predicted[: rules.states], memory.forecast)
     copy(memory.forecast, predicted)
-    expected, actual = _barriers_at(workspace, predicted, believed)
+    expected, actual = _barriers_at(workspace, k, predicted, believed)
     weight = max(1.0 / standing.differences, _RECENT_FOR_BARRIERS)
     for r in range(rules.floors.size):
         if math.isfinite(actual[r] - expected[r]):

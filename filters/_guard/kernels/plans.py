@@ -221,7 +221,7 @@ def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
         run(step)
         for lane in range(step.width):
             if lanes.plans[lane].team != NONE:
-                complete_step(rules, lanes, lane)
+                complete_step(rules, lanes, lane, workspace[0].block.teams[lanes.plans[lane].team])
         for k in range(moving):
             step_z[k] = results[k]
         for k in range(moving):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import JobAddress
+from ..._geometry import PathSearch
 from ..._model import Array, Counts, Offsets, Records
 from ..._solvers import Solver
 
@@ -92,6 +92,7 @@ SEARCH = np.dtype(
 # One team's part in a call.
 TEAM = np.dtype(
     [
+        ("obstacles", "i8"),  # the address of their table, or zero
         ("moves_by", "i8"),  # the backup that `advance` is to apply, or NONE, or GIVEN
         ("move_level", "f8"),  # the least level of the periods that it has been advanced
         ("move_share", "f8"),  # of each input's range, for that backup
@@ -126,6 +127,7 @@ STANDING = np.dtype(
     [
         ("backup", "i8"),  # of the last plan that held
         ("steps_left", "i8"),  # of that plan, from the expected z
+        ("obstacles", "f8"),  # the digest of those that it was checked against
         ("freezes_in", "i8"),  # and until it freezes
         ("level", "f8"),
         ("share", "f8"),  # that its backup uses
@@ -191,7 +193,7 @@ class Lanes(NamedTuple):
     """One thread's plans in progress. The last axis of an array of numbers is the lane."""
 
     programs: Records
-    search: JobAddress  # of a period's path, for `complete_period`
+    search: PathSearch
     plans: Records
     bounds: Array  # (2, inputs, lanes), less the reserve
     lowest: Array  # (barriers, lanes), since the last look

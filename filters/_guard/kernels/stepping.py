@@ -17,8 +17,8 @@ from ..._compile import (
     take,
 )
 from ..._geometry import complete_period
-from ..._model import Array
-from ..._solvers import run_solver, unscale
+from ..._model import Array, Record, Records
+from ..._solvers import run_solver, take_rows, unscale
 from .records import ADVANCE, CONSTRAINTS, GIVEN, NONE, STEP, Lanes, Menus, Rules, Workspace
 
 FILTER_ROUNDS = 30
@@ -53,9 +53,16 @@ def register(program: Program, index: int, lane: int) -> Pointer[float]:
 
 
 @inlined
-def complete_step(rules: Rules, lanes: Lanes, lane: int) -> None:
+def complete_step(rules: Rules, lanes: Lanes, lane: int, team: Record) -> None:
     """After the step's tape has run, bring in what this lane's barriers did between their samples."""
-    complete_period(lanes.search, lanes.programs[STEP], lane, rules.moving, rules.moving + rules.floors.size)
+    complete_period(
+        lanes.search,
+        lanes.programs[STEP],
+        lane,
+        rules.moving,
+        rules.moving + rules.floors.size,
+        team.obstacles,
+    )
 
 
 @routine
@@ -109,14 +116,14 @@ def _amend(workspace: Pointer[Workspace], backup: int, first_input: int) -> None
     rules, lanes = workspace[0].rules, workspace[0].lanes
     step = lanes.programs[STEP]
     if rules.backups[backup].is_filtered:
-        _filter(lanes, first_input)
+        _filter(lanes, workspace[0].block.teams, first_input)
         _clip(lanes, register(step, first_input, 0), register(step, first_input, 0))
     for lane in range(step.width):
         _snap(workspace[0].menus, register(step, first_input, lane), step.width)
 
 
 @inlined
-def _filter(lanes: Lanes, first_input: int) -> None:
+def _filter(lanes: Lanes, teams: Records, first_input: int) -> None:
     step, constraints = lanes.programs[STEP], lanes.programs[CONSTRAINTS]
     registers, z, width = inputs_of(step), inputs_of(constraints), step.width
     for k in range(first_input * width):
@@ -130,7 +137,7 @@ def _filter(lanes: Lanes, first_input: int) -> None:
             lanes.unfiltered[i] = registers[(first_input + i) * width + lane]
             total += lanes.unfiltered[i]
         if math.isfinite(total):
-            take(constraints, 0, lane, lanes.solver.values)
+            take_rows(lanes.solver, constraints, lane, teams[lanes.plans[lane].team].obstacles)
             run_solver(lanes.solver, lanes.unfiltered, lanes.filtered, FILTER_ROUNDS)
             unscale(lanes.solver.units, lanes.unfiltered, lanes.filtered)
             put(step, first_input, lane, lanes.filtered)
@@ -184,7 +191,7 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
             if k == NONE:
                 break
             team, total = block.teams[k], 0.0
-            complete_step(rules, lanes, lane)
+            complete_step(rules, lanes, lane, team)
             for i in range(block.inputs.shape[1]):
                 block.inputs[k, i] = register(step, size + i, lane)[0]
                 total += block.inputs[k, i]

@@ -4,22 +4,40 @@ import math
 
 import numpy as np
 
-from ..._compile import Pointer, ShortLooped, call_at, inlined, kernel, of_team, put, run, shared, take
+from ..._compile import (
+    Pointer,
+    Program,
+    ShortLooped,
+    call_at,
+    inlined,
+    kernel,
+    of_team,
+    pasted,
+    put,
+    run,
+    shared,
+    take,
+)
+from ..._geometry import table_in
 from ..._model import Array
 from .certify import judge, normalise, note_status
 from .records import (
     GUARD,
+    LINKS,
+    LOCAL_ROWS,
     LOWER,
     NOTES,
     OUTSIDE,
     PLAN_STEPS,
     ROUNDS,
+    ROWS,
     SCALE,
     UNSETTLED,
     UPPER,
     FilterCall,
     FilterWorkspace,
     Solver,
+    Team,
 )
 from .rounds import needs_nothing, run_rounds
 
@@ -37,10 +55,38 @@ def _all_finite(array: Array, first: int, stop: int) -> bool:
     return good
 
 
+@pasted
+def team_in_use(solver: Solver) -> Team:
+    """The solver's records, without the room that this period's contacts have left."""
+    team, sizes = solver.team, solver.sizes
+    return Team(
+        team.agents,
+        team.local_rows[: sizes[LOCAL_ROWS]],  # type: ignore[arg-type]
+        team.rows[: sizes[ROWS]],  # type: ignore[arg-type]
+        team.links[: sizes[LINKS]],  # type: ignore[arg-type]
+        team.memberships,
+        team.bounds,
+        team.columns,
+    )
+
+
+@inlined
+def take_rows(solver: Solver, program: Program, lane: int, obstacles: int) -> None:
+    """Give the solver a lane's rows from the tape that has just run, and those of its contacts."""
+    take(program, 0, lane, solver.values[: program.outputs])
+    if solver.refill.entry:
+        call_at(solver.refill.entry, (solver.refill.workspace, obstacles))
+
+
 @ShortLooped
 def filter_values(solver: Solver, nominal: Array, u: Array, max_rounds: int) -> int:
     """From the tape's values to one team's scaled input. Returns the rounds, negated if unsettled."""
-    team, values, scaled, tolerance = solver.team, solver.values, solver.scaled_nominal, solver.tolerance
+    team, values, scaled, tolerance = (
+        team_in_use(solver),
+        solver.values,
+        solver.scaled_nominal,
+        solver.tolerance,
+    )
     for i in range(scaled.size):
         scaled[i] = nominal[i] * solver.units[SCALE, i]
     if needs_nothing(team, values, scaled, u, tolerance):
@@ -64,7 +110,7 @@ def unscale(units: Array, nominal: Array, u: Array) -> None:
         u[i] = min(max(value, units[LOWER, i]), units[UPPER, i])
 
 
-@shared(FilterCall(_FLOATS, _FLOATS, _FLOATS, _FLOATS, np.zeros((1, NOTES), dtype=np.int64)))
+@shared(FilterCall(_FLOATS, _FLOATS, _FLOATS, _FLOATS, np.zeros((1, NOTES), dtype=np.int64), _FLOATS))
 def filter_teams(
     workspace: Pointer[FilterWorkspace], call: Pointer[FilterCall], start: int, stop: int
 ) -> int:
@@ -78,14 +124,19 @@ def filter_teams(
     for first in range(start, stop, program.width):
         lanes = min(program.width, stop - first)
         for lane in range(lanes):
-            put(program, put(program, 0, lane, x[first + lane]), lane, of_team(p, first + lane))
+            put(
+                program,
+                put(program, 0, lane, x[first + lane]),
+                lane,
+                of_team(p, first + lane)[: program.inputs - x.shape[1]],
+            )
         run(program)
         for lane in range(lanes):
             k = first + lane
-            take(program, 0, lane, values)
+            take_rows(solver, program, lane, table_in(of_team(call[0].known_p, k), workspace[0].table_start))
             signed = run_solver(solver, nominal[k], out[k], max_rounds)
             rounds, settled = abs(signed), signed > 0
-            status, altruism = judge(solver.team, values, settled, out[k])
+            status, altruism = judge(team_in_use(solver), values, settled, out[k])
             unscale(solver.units, nominal[k], out[k])
             doubtful = not settled or 0.0 < altruism < _DOUBTFUL_SLACK
             note_status(notes[k], status, values, (out.shape[1] - nominal.shape[1]) // 3)

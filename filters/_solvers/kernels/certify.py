@@ -3,7 +3,7 @@
 import math
 
 from ..._compile import inlined, kernel
-from ..._model import Array, Counts
+from ..._model import Array, Counts, Record
 from .records import ALTRUISM_RELAXED, OUTSIDE, PLANAR, RELAXED, ROW_STATUS, SAFE, STATUS, UNCERTIFIED, Team
 from .rounds import coupled_residual
 
@@ -52,6 +52,12 @@ def _lack(values: Array, offset: int, size: int, u: Array, first: int) -> float:
     return lack
 
 
+@inlined
+def _note_slack(slack: Array, row: Record, lack: float, greatest: float) -> float:
+    slack[row.barrier], slack[row.partner] = max(slack[row.barrier], lack), max(slack[row.partner], lack)
+    return max(greatest, lack)
+
+
 @kernel
 def judge(team: Team, values: Array, settled: bool, out: Array) -> tuple[int, float]:
     """Fill in `out`, which is u, then h, h+ and slack by barrier. u must be there already.
@@ -77,7 +83,7 @@ def judge(team: Team, values: Array, settled: bool, out: Array) -> tuple[int, fl
     for r in range(rows.size):
         lack = -coupled_residual(rows[r], values, team.columns, out)
         if lack > ROW_TOLERANCE:
-            slack[rows[r].barrier], safety = lack, max(safety, lack)
+            safety = _note_slack(slack, rows[r], lack, safety)
     for j in range(agents.size):
         agent = agents[j]
         for k in range(agent.first_local, agent.first_local + agent.locals):
@@ -87,7 +93,7 @@ def judge(team: Team, values: Array, settled: bool, out: Array) -> tuple[int, fl
             else:
                 lack = _lack(values, offset, agent.inputs, out, agent.first_input)
             if lack > ROW_TOLERANCE and barrier >= 0:
-                slack[barrier], safety = max(slack[barrier], lack), max(safety, lack)
+                safety = _note_slack(slack, local_rows[k], lack, safety)
             elif lack > ROW_TOLERANCE:
                 altruism = max(altruism, lack)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._compile import JobAddress
 from ..._model import Array, Counts, Offsets, Records
 
 # An actuated agent. Its local rows and its memberships are contiguous; its own rows come first.
@@ -26,7 +27,7 @@ AGENT = np.dtype(
 )
 
 # An own row or a Hamilton row: `a`, then `b`, from `offset` on.
-LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4"), ("priority", "f8")], align=True)
+LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4"), ("priority", "f8"), ("partner", "i4")], align=True)
 
 # A coupled row: its `b` is at `offset`, and its links' `a` follow without gaps.
 ROW = np.dtype(
@@ -37,6 +38,7 @@ ROW = np.dtype(
         ("first_link", "u4"),
         ("links", "u4"),
         ("priority", "f8"),  # zero unless eta chooses in a conflict
+        ("partner", "u4"),  # the other body's barrier in a contact, or else `barrier` again
         ("is_queued", "u4"),
         ("is_awake", "u4"),
         ("failed", "u4"),
@@ -70,6 +72,9 @@ LINK = np.dtype(
 
 # A solve's queues: the agents and the rows to visit, and one agent's links that are awake.
 AGENT_QUEUE, ROW_QUEUE, AWAKE_LINKS = range(3)
+
+# The entries of `Solver.sizes`.
+LOCAL_ROWS, ROWS, LINKS = range(3)
 
 # So many agents have two inputs that the kernels' short loops get a copy for that size, which unrolls.
 PLANAR = 2
@@ -112,7 +117,9 @@ class Solver(NamedTuple):
 
     entry: int  # the address of `filter_values`
     values: Array  # the caller fills it from the rows' tape
-    team: Team
+    team: Team  # with room for the rows of contacts
+    sizes: Counts  # how many of its records are in use
+    refill: JobAddress  # adds the contacts. Its entry is zero if there are no bodies.
     work: Work
     tolerance: float
     units: Array
@@ -123,6 +130,7 @@ class FilterWorkspace(NamedTuple):
     programs: Records  # the rows' tape alone
     solver: Solver
     max_rounds: int
+    table_start: int  # of the obstacles in a team's `known_p`
 
 
 class FilterCall(NamedTuple):
@@ -133,3 +141,4 @@ class FilterCall(NamedTuple):
     nominal: Array
     out: Array
     notes: Counts
+    known_p: Array  # for its obstacles

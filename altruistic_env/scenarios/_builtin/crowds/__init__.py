@@ -1,0 +1,1 @@
+"""The scenarios in which many solid bodies share one space."""

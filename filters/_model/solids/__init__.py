@@ -1,0 +1,1 @@
+"""Solid bodies, and the obstacles that they keep clear of."""

@@ -1,0 +1,112 @@
+"""Choosing each body's contacts: in every direction, the body and the obstacle that are most urgent.
+
+The guard and `cost` see every pair. The filter needs only these few, however dense a crowd or a lidar's scan.
+"""
+
+import math
+
+from ..._compile import floats_at, inlined
+from ..._geometry import (
+    Vector,
+    dot,
+    from_obstacle,
+    has_box,
+    is_gone,
+    minus,
+    next_body,
+    next_obstacle,
+    norm,
+    set_box,
+    sort_boxes,
+    vector_at,
+)
+from ..._model import NOWHERE, Record
+from ..._rows import DERIVATIVE_SIZE, PUSH, UNMOVED
+from .records import Contacts
+
+# The directions that count as different, by the number of coordinates.
+SECTORS = {2: 8, 3: 24}
+# The first axis of `Contacts.chosen`.
+OF_BODIES, OF_OBSTACLES = range(2)
+
+
+@inlined
+def choose_contacts(contacts: Contacts, obstacles: int) -> None:
+    nearby, values = contacts.nearby, contacts.values
+    for k in range(contacts.bodies.size):
+        position, is_there = (
+            vector_at(values, contacts.bodies[k].start),
+            not is_gone(nearby, k, floats_at(values.ctypes.data), 1),
+        )
+        set_box(
+            nearby, k, position, position, nearby.radii[k] + _reach(contacts, contacts.bodies[k]), is_there
+        )
+    sort_boxes(nearby)
+    for place in range(nearby.order.size):
+        k = nearby.order[place]
+        body, is_there = contacts.bodies[k], has_box(nearby, k)
+        position, velocity = vector_at(values, body.start), vector_at(values, body.start + DERIVATIVE_SIZE)
+        _clear(contacts, OF_BODIES, k)
+        last = next_body(nearby, place, place, 0.0) if is_there else NOWHERE
+        while last != NOWHERE:
+            j = nearby.order[last]
+            other = contacts.bodies[j]
+            if min(body.order, other.order) < UNMOVED and has_box(nearby, j):
+                away = minus(position, vector_at(values, other.start))
+                relative = minus(velocity, vector_at(values, other.start + DERIVATIVE_SIZE))
+                _offer(contacts, OF_BODIES, k, j, away, relative, nearby.radii[j])
+            last = next_body(nearby, place, last, 0.0)
+        _clear(contacts, OF_OBSTACLES, k)
+        last = next_obstacle(
+            obstacles if is_there and body.order < UNMOVED else 0, nearby.boxes[k], NOWHERE, 0.0
+        )
+        while last != NOWHERE:
+            away, radius = from_obstacle(obstacles, last, position)
+            _offer(contacts, OF_OBSTACLES, k, last, away, velocity, radius)
+            last = next_obstacle(obstacles, nearby.boxes[k], last, 0.0)
+
+
+@inlined
+def _reach(contacts: Contacts, body: Record) -> float:
+    """The clearance that a body needs so that, with the other's, no input can break their row."""
+    values, order, bounds = contacts.values, min(body.order, contacts.highest_order), contacts.team.bounds
+    reach, weight = body.margin + values[body.start + PUSH], 1.0
+    for k in range(1, order + 1):
+        start, weight = body.start + k * DERIVATIVE_SIZE, weight * (order - k + 1) / (k * contacts.least_gain)
+        reach += weight * (norm(vector_at(values, start)) + values[start + PUSH])
+    for m in range(body.first_mover, body.first_mover + body.movers):
+        agent = contacts.team.agents[contacts.movers[m].agent]
+        for i in range(agent.inputs):
+            gain, at = norm(vector_at(values, contacts.movers[m].start + 3 + 3 * i)), agent.first_input + i
+            reach += weight * gain * max(-bounds[0, at], bounds[1, at]) if gain else 0.0
+    # A derivative that is not finite must show in a row, and not hide the body.
+    return reach if reach == reach else math.inf
+
+
+@inlined
+def _clear(contacts: Contacts, kind: int, k: int) -> None:
+    for sector in range(contacts.urgency.size):
+        contacts.chosen[kind, k, sector], contacts.urgency[sector] = NOWHERE, math.inf
+
+
+@inlined
+def _offer(
+    contacts: Contacts, kind: int, k: int, thing: int, away: Vector, velocity: Vector, radius: float
+) -> None:
+    """Choose a thing for body k, if it leaves less room than the one chosen in its direction."""
+    distance, sector = norm(away), _sector(away, contacts.urgency.size)
+    room = (
+        distance - radius + (dot(away, velocity) / distance / contacts.bodies[k].alpha if distance else 0.0)
+    )
+    chosen = contacts.chosen[kind, k, sector]
+    # Ties go by index, so that the result does not depend on the order of the search.
+    if chosen == NOWHERE or (room, thing) < (contacts.urgency[sector], chosen):
+        contacts.chosen[kind, k, sector], contacts.urgency[sector] = thing, room
+
+
+@inlined
+def _sector(way: Vector, sectors: int) -> int:
+    """From the signs of the coordinates, and which of them is the largest."""
+    x, y, z = abs(way[0]), abs(way[1]), abs(way[2])
+    largest = 2 if z > max(x, y) else 1 if y > x else 0
+    return (way[0] < 0.0) + 2 * (way[1] < 0.0) + 4 * largest + (12 if sectors > 8 and way[2] < 0.0 else 0)
