@@ -14,11 +14,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._guard import DEFAULT_RESERVE, Guard, check_plant_options, guard_options
 from ._loop import ControlLoop
 from ._model import (
+    Array,
     PerAgent,
     System,
     Thawing,
@@ -167,7 +169,7 @@ class SafetyFilter(Thawing):
 
     def __call__(
         self,
-        x: ArrayLike,
+        x: ArrayLike | None,
         nominal: ArrayLike,
         parameters: Mapping[str, ArrayLike] | None = None,
         *,
@@ -176,24 +178,27 @@ class SafetyFilter(Thawing):
         """Filter one team, or a batch along a leading axis.
 
         Args:
-            x: The agents' states, joined in order: (states,) or (batch, states).
+            x: The agents' states, joined in order: (states,) or (batch, states). With the guard, None says
+                that this period has no reading. The filter then decides from the guard's prediction, also of
+                the parameters unless they are given.
             nominal: The actuated agents' inputs, joined in order: (inputs,) or (batch, inputs).
             parameters: Values for this call, by name. Each may have the batch axis.
             explain: Also give `result.terms`: the constraints, and the terms of Hamilton's rule. They
                 are those of the declared barriers, without the contacts of bodies.
         """
         system, engine, guard = self.system, self._loop.engine, self._loop.guard
-        states, nominals = floats("x", x), floats("nominal", nominal)
-        if states.ndim not in (1, 2) or states.shape[-1] != system.state_dim or not states.size:
-            raise ValueError(
-                f"x must have shape ({system.state_dim},) or (batch, {system.state_dim}), got {states.shape}."
-            )
+        nominals = floats("nominal", nominal)
+        # With no reading, the nominal input alone gives the size of the batch.
+        states = np.zeros((*nominals.shape[:-1][:1], 0)) if x is None else self._states(x)
         if nominals.shape != (shape := (*states.shape[:-1], system.input_dim)):
             raise ValueError(f"nominal must have shape {shape} to go with x, got {nominals.shape}.")
         if single := states.ndim == 1:
             states, nominals = states[None], nominals[None]
-        p = self._default_parameters if parameters is None else self._parameters.pack(parameters, len(states))
-        out, notes = self._loop.step(states, p, nominals)
+        p = self._pack(parameters, len(states))
+        if x is None:
+            out, notes = self._loop.step_unread(None if parameters is None else p, nominals)
+        else:
+            out, notes = self._loop.step(states, p, nominals)
         if explain:
             states, p = (states, p[:, : self._parameters.size]) if guard is None else guard.estimate
         infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
@@ -203,6 +208,30 @@ class SafetyFilter(Thawing):
             return FilterResult(out[0], notes[0], system.input_dim, terms, infeasible)
         terms = symbols.explainer.many(states, p, out[:, u]) if explain else None
         return FilterResult(out, notes, system.input_dim, terms, infeasible)
+
+    def warm_up(self, x: ArrayLike, parameters: Mapping[str, ArrayLike] | None = None) -> None:
+        """Do now all the importing, deriving and compiling that a later call might.
+
+        It leaves no trace in the episode, and gives none of its warnings.
+
+        Args:
+            x: A typical state, or a batch of the size that later calls will have. What the guard derives
+                from the first state that it sees, it derives from this one.
+            parameters: As for a call.
+        """
+        states = np.atleast_2d(self._states(x))
+        p = self._pack(parameters, len(states))
+        self._loop.warm_up(states, p)
+        _ = self._loop.engine.layout.symbols.explainer  # for `explain=True`
+
+    def _states(self, x: ArrayLike) -> Array:
+        states, size = floats("x", x), self.system.state_dim
+        if states.ndim not in (1, 2) or states.shape[-1] != size or not states.size:
+            raise ValueError(f"x must have shape ({size},) or (batch, {size}), got {states.shape}.")
+        return states
+
+    def _pack(self, parameters: Mapping[str, ArrayLike] | None, teams: int) -> Array:
+        return self._default_parameters if parameters is None else self._parameters.pack(parameters, teams)
 
     def node(self, agent: str) -> AgentNode:
         """One actuated agent's part of the `distributed` solver, to run on its own.

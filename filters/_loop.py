@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._geometry import Clearances
-from ._guard import Event, Guard
+from ._guard import Estimate, Event, Guard
 from ._model import Array, Counts, count, warn
 from ._sidestep import Sidestep
 from ._solvers import Engine
@@ -19,7 +19,7 @@ Realise = Callable[[Array, Array, Array], Array]
 
 
 class ControlLoop:
-    """Runs a period's stages in order (sidestep, observer, filter, guard), and gives the shield's warnings.
+    """Runs a period's stages in order (observer, sidestep, filter, guard), and gives the shield's warnings.
 
     Our environments run the same stages fused in one kernel, `_core/periods.py`, and then call `attend`.
 
@@ -66,15 +66,42 @@ class ControlLoop:
         self, reading: Array, known_p: Array, nominal: Array, realise: Realise | None = None
     ) -> tuple[Array, Counts]:
         """Decide one period of a batch. The results are as `Engine.solve`'s, with the input to apply."""
-        engine, guard, sidestep, inputs = self.engine, self.guard, self.sidestep, nominal.shape[1]
-        if guard is not None or sidestep is not None:
+        if self.guard is not None or self.sidestep is not None:
             self.check_batch("the size of a batch", len(reading))
-            engine.refuse_non_finite(reading, nominal)
+            self.engine.refuse_non_finite(reading, nominal)
         if not self._has_begun:
             self._check_start(reading, known_p)
+        return self._decide(reading, known_p, nominal, realise)
+
+    def step_unread(self, known_p: Array | None, nominal: Array) -> tuple[Array, Counts]:
+        """As `step`, from the guard's prediction. Without `known_p`, the parameters are predicted too."""
+        if self.guard is None:
+            raise ValueError(
+                "x=None stands for a lost reading, and only the guard can predict the state. Add guard=True, "
+                "or give your own estimate."
+            )
+        self.engine.refuse_non_finite(np.zeros((len(nominal), 0)), nominal)
+        predicted, known_p = self.guard.unread(len(nominal), known_p)
+        return self._decide(predicted, known_p, nominal, None)
+
+    def warm_up(self, reading: Array, known_p: Array) -> None:
+        """Do now the slow work that `step` would do when it first needs it."""
+        self.check_batch("the size of a batch", len(reading))
+        self.engine.refuse_non_finite(reading, np.zeros((len(reading), 0)))
+        estimate = Estimate(reading, known_p) if self.guard is None else self.guard.warm_up(reading, known_p)
+        self.engine.warm_up(*estimate, known_p)
+        if self.sidestep is not None:
+            self.sidestep.tape.warm_up(len(reading))
+        if self._clearances is not None:
+            self._clearances.overlap(reading, known_p)
+
+    def _decide(
+        self, reading: Array, known_p: Array, nominal: Array, realise: Realise | None
+    ) -> tuple[Array, Counts]:
+        engine, guard, sidestep, inputs = self.engine, self.guard, self.sidestep, nominal.shape[1]
+        x, p = (reading, known_p) if guard is None else guard.observe(reading, known_p)
         if sidestep is not None:
             nominal = sidestep.turn(reading, known_p, nominal)
-        x, p = (reading, known_p) if guard is None else guard.observe(reading, known_p)
         out, notes = engine.solve(x, p, nominal, known_p)
         if realise is not None:
             out[:, :inputs] = realise(x, p, out[:, :inputs])

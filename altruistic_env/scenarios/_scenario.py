@@ -38,8 +38,8 @@ class Scenario:
             action units. Zero by default.
         success: `states -> condition`. It ends the episode.
         nominal: `(agent, states) -> input` in physical units: a controller that ignores safety.
-        backup: As `nominal`, but a way to safety, such as levelling out and stopping. The guard tries it
-            before those that it derives, and applies it only after it has simulated it.
+        backup: As `nominal`, but a way to safety, such as levelling out and stopping, or a list of them. The
+            guard tries yours before those that it derives, and applies one only after it has simulated it.
         shield: This scenario's defaults for `SafetyFilter`'s options. `margin` is 0.02 unless set.
         favored: The agent whose clearance is reported. By default, the first passive one with a barrier.
         draw: `(canvas, frame) -> None`. By default, the agents at their positions with the unsafe region
@@ -64,7 +64,7 @@ class Scenario:
     reward: UserFunction | None = None
     success: UserFunction | None = None
     nominal: UserFunction | None = None
-    backup: UserFunction | None = None
+    backup: UserFunction | Sequence[UserFunction] | None = None
     shield: Mapping[str, Any] = field(default_factory=dict)
     favored: str | None = None
     draw: Callable[[Canvas, Frame], None] | None = None
@@ -89,8 +89,11 @@ class Scenario:
             number("observation_bound", self.observation_bound, positive=True)
         if not isinstance(self.shield, Mapping):
             raise ValueError(f"shield must be a dict of SafetyFilter's options, got {self.shield!r}.")
-        if self.backup is not None and not callable(self.backup):
-            raise ValueError(f"backup must be a function (agent, states), got {self.backup!r}.")
+        backups = self.backup if isinstance(self.backup, list | tuple) else [self.backup]
+        if self.backup is not None and not all(map(callable, backups)):
+            raise ValueError(
+                f"backup must be a function (agent, states), or a list of them; got {self.backup!r}."
+            )
         if self.draw is not None and not callable(self.draw):
             raise ValueError(f"draw must be a function (canvas, frame), got {self.draw!r}.")
         if isinstance(self.hidden, str) or not isinstance(self.hidden, Sequence | set | frozenset):

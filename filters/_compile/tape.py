@@ -66,6 +66,12 @@ class Tape:
         self._programs[width] = programs
         return outputs
 
+    def warm_up(self, batch: int) -> None:
+        """Make the machine code for calls with a batch of this size now."""
+        width = width_for(batch)
+        self(np.zeros((batch, self.inputs)), _NOTHING)
+        self._programs[width].compile_all()
+
     def code_for(self, width: int) -> Code:
         return self._packed if width == 1 and self._packed else self.plain
 
@@ -113,6 +119,12 @@ class Programs:
         self._kept: list[Array | Offsets | MachineCode] = [*registers, *(code.words for code in codes)]
         self._waiting = {k: compiler for k, tape in enumerate(tapes) if (compiler := tape.compiler(width))}
         self._compiling: dict[int, Future[MachineCode]] = {}
+
+    def compile_all(self) -> None:
+        """Give machine code to every tape that could ever get it, and wait for that."""
+        self._waiting = {k: (0, make) for k, (_, make) in self._waiting.items()}
+        while self.compile_busy():
+            background.finish()
 
     def compile_busy(self) -> bool:
         """Call it between kernels. Tapes that have run often get machine code. Says if some is on its way."""

@@ -257,6 +257,13 @@ class BatchRunner:
         mail = _ALONE if threads == 1 else _helpers.wake(threads)
         return launch(jobs, mail, _YIELD, teams, chunk, tuple(call))
 
+    def warm_up(self, new_job: Callable[[int], Job], teams: int) -> None:
+        """Make the jobs for a batch of this size, and their machine code, now."""
+        _helpers.wake(self._plan(new_job, teams).threads)
+        for job in self._jobs[width_for(teams)]:
+            for programs in job.programs:
+                programs.compile_all()
+
     def _plan(self, new_job: Callable[[int], Job], teams: int) -> _Shift:
         worthwhile = max(1, min(available_cores(), teams * self._cost // _WORK_PER_THREAD))
         threads = min(self._threads or worthwhile, -(-teams // LANES), _MOST_THREADS)

@@ -2,6 +2,7 @@
 
 from .backups import WithNominal, controller_law
 from .guard import Estimate, Guard
+from .kernels.observer import MOVE_ROUNDING, precision_of
 from .kernels.records import DECIDE, GUARD_NAMES, OBSERVE, TOOK_OVER, UNGUARDED, Event, GuardCall
 from .options import DEFAULT_RESERVE, check_plant_options, guard_options
 
@@ -9,6 +10,7 @@ __all__ = [
     "DECIDE",
     "DEFAULT_RESERVE",
     "GUARD_NAMES",
+    "MOVE_ROUNDING",
     "OBSERVE",
     "TOOK_OVER",
     "UNGUARDED",
@@ -20,4 +22,5 @@ __all__ = [
     "check_plant_options",
     "controller_law",
     "guard_options",
+    "precision_of",
 ]

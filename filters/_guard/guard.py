@@ -151,6 +151,35 @@ class Guard:
         self._run(GuardCall(OBSERVE, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, _NO_NOTES))
         return self.estimate
 
+    def unread(self, teams: int, known_p: Array | None) -> tuple[Array, Array]:
+        """The arguments for a period with no reading. `observe` writes its prediction over their NaNs."""
+        if len(self._memory) != teams or not _standings(self._memory)["periods"].all():
+            raise ValueError(
+                "x=None stands for a lost reading, so the filter must have had one for each team since its "
+                "last reset. Give the first state of an episode."
+            )
+        rules, given = self._rules, self._known_p if known_p is None else known_p
+        p = np.repeat(given, teams // len(given), axis=0)
+        if known_p is None:
+            p[:, : rules.moving - rules.states] = np.nan
+        return np.full((teams, rules.states), np.nan), p
+
+    def admit(self, has_come: Flags, x: Array) -> None:
+        """Take the states of agents that are seen for the first time as they are, and not as errors."""
+        memory = recall.py_func(self._rules, self._memory[0])
+        is_new = has_come.repeat([at.stop - at.start for at in self._engine.system.state_slices.values()])
+        for kept in (memory.last_read, memory.first_state, memory.forecast):
+            kept[: x.size][is_new] = x[is_new]
+
+    def warm_up(self, x: Array, p: Array) -> Estimate:
+        """Derive and compile all that a batch of this size may need. Returns a first period's estimate."""
+        self.balance_near(x[0], p[0])
+        self.full_length_reasons()
+        self._batches.warm_up(self.new_job, len(x))
+        estimate, memory = self.new_estimate(len(x)), self._blank(len(x))
+        self._run(GuardCall(OBSERVE, self.horizon, x, p, *estimate, memory, _NO_INPUTS, _NO_NOTES))
+        return estimate
+
     def decide(self, reading: Array, known_p: Array, out: Array, notes: Counts) -> None:
         """After `observe`, replace the filter's answers in `out` by the inputs to apply, and note why."""
         x, p = self.estimate

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compile import Tape
 from .._geometry import Paths
-from .._model import Expression, new_records
+from .._model import Expression, angle_entries, new_records
 from .._rows import Calculus
 from .._solvers import Engine
 from .backups import IDLE, Backup, least_squares
@@ -68,6 +68,7 @@ def compile_rules(
         first_padding=first_offset + x.numel(),
         barrier_code=barriers.plain.words,
         watched=paths.watched.astype(np.uint32),
+        angles=angle_entries(system).astype(np.int64),
         period=options.period,
         reserve=options.reserve,
         cautious_periods=cautious_periods(engine.fastest_rate * options.period),

@@ -1,5 +1,6 @@
 """What the user writes: agents, systems and parameters, and the checks of their functions and arguments."""
 
+from .angles import TURN, angle_entries, turned_towards
 from .arrays import Array, Counts, Flags, Indices, Offsets, Record, Records, Singles, new_records
 from .checks import PerAgent, choice, count, finite, flag, floats, listing, number, per_agent, warn
 from .mistakes import doubt_condition
@@ -16,6 +17,7 @@ __all__ = [
     "FAR",
     "NOTHING_NEAR",
     "NOWHERE",
+    "TURN",
     "Agent",
     "Array",
     "Bodies",
@@ -35,6 +37,7 @@ __all__ = [
     "Thawing",
     "Transient",
     "UserFunction",
+    "angle_entries",
     "call",
     "choice",
     "column",
@@ -54,6 +57,7 @@ __all__ = [
     "per_agent",
     "presence",
     "slices_of",
+    "turned_towards",
     "warn",
     "watching",
     "with_presence",

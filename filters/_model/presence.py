@@ -1,6 +1,7 @@
 """A system whose agents can stop acting, stand still or vanish at run time, with nothing rebuilt."""
 
 import copy
+import math
 
 import casadi as ca
 import numpy as np
@@ -9,7 +10,7 @@ from .arrays import Array, Flags
 from .parameters import Parameters
 from .system import Model, System, model_of
 
-# Added to the barriers of an agent that is gone.
+# The value of each barrier of an agent that is gone.
 FAR = 1e12
 
 
@@ -28,13 +29,14 @@ def with_presence(system: System) -> System:
     acts, moves, is_gone = (
         dict(zip(names, ca.vertsplit(part), strict=True)) for part in ca.vertsplit(p[size:, 0], len(names))
     )
-    offsets = [
-        FAR * sum(is_gone[name] for name in owners) for owners in system.barrier_owners[: model.declared]
-    ]
+    counts = ca.vertcat(
+        ca.SX(0, 1),
+        *(math.prod(1 - is_gone[n] for n in owners) for owners in system.barrier_owners[: model.declared]),
+    )
     outputs = [
         ca.vertcat(*(moves[name] * f[at, :] for name, at in system.state_slices.items())),
         ca.horzcat(*(acts[name] * g[:, at] for name, at in system.input_slices.items())),
-        barriers + ca.vertcat(ca.SX(0, 1), *offsets),
+        counts * barriers + (1 - counts) * FAR,
         ca.vertcat(rates, ca.SX.zeros(3 * len(names))),
     ]
     wider.function, wider.doubts = ca.Function("model", [x, p], outputs), model.doubts

@@ -14,7 +14,17 @@ from .parameters import Parameters
 from .solids.bodies import Bodies, read_bodies
 from .solids.obstacles import Obstacles
 from .symbolic import Expression, Named, UserFunction, call, column, matrix
-from .team import MAX_BARRIERS, Agent, PairBarrier, bounds_of, check_size, check_team, names_of, position_of
+from .team import (
+    MAX_BARRIERS,
+    Agent,
+    PairBarrier,
+    angles_of,
+    bounds_of,
+    check_size,
+    check_team,
+    names_of,
+    position_of,
+)
 from .watch import watching
 
 
@@ -60,6 +70,7 @@ class System:
         barrier_owners: For each barrier, the one or two agents that own it.
         state_names, input_names: By agent, for those that have them.
         positions: By agent, for those that have one: the indices of its coordinates in its own state.
+        angles: By agent, for those that declare any: their indices in its own state.
         radii: By agent, for the bodies.
 
     >>> system = System(
@@ -105,6 +116,8 @@ class System:
         self.positions = {
             a.name: position_of(a, self.state_names.get(a.name, ())) for a in agents if a.position is not None
         }
+        angles = {a.name: angles_of(a, self.state_names.get(a.name, ())) for a in agents}
+        self.angles = {name: places for name, places in angles.items() if places}
         bodies = read_bodies(agents, self.state_slices, self.positions)
         self.radii = dict(zip(bodies.names, bodies.radii.tolist(), strict=True))
         parameters = Parameters(defaults, _obstacles(obstacles, defaults, bodies))

@@ -40,6 +40,8 @@ class Agent:
         radius: Makes the agent a body: a solid disc or ball round its `position`, which keeps clear of every
             other body and of the system's obstacles. Its barrier `NAME/clearance` is its least distance to
             any of them, from surface to surface.
+        angles: The states, by name or by index, that are equal modulo a full turn of 2 pi, so that a reading
+            may wrap. One of which the system takes a sine or a cosine counts as an angle anyway.
     """
 
     name: str
@@ -54,6 +56,7 @@ class Agent:
     input_names: Sequence[str] | None = None
     position: Sequence[str | int] | None = None
     radius: float | None = None
+    angles: Sequence[str | int] = ()
 
     def __post_init__(self) -> None:
         barriers = list(self.barriers.values()) if isinstance(self.barriers, Mapping) else self.barriers
@@ -157,12 +160,24 @@ def position_of(agent: Agent, state_names: Sequence[str]) -> tuple[int, ...]:
     what, given = f"position of {agent.name!r}", agent.position
     if given is None or not _is_list(given) or not 1 <= len(given) <= 3:
         raise ValueError(f"{what} must list one to three states, by name or by index; got {given!r}.")
+    return _places(what, given, state_names, agent.state_dim)
+
+
+def angles_of(agent: Agent, state_names: Sequence[str]) -> tuple[int, ...]:
+    """Where the agent's declared angles lie in its state."""
+    what = f"angles of {agent.name!r}"
+    if not _is_list(agent.angles):
+        raise ValueError(f"{what} must be a list of states, by name or by index; got {agent.angles!r}.")
+    return _places(what, agent.angles, state_names, agent.state_dim)
+
+
+def _places(what: str, given: Sequence[str | int], state_names: Sequence[str], size: int) -> tuple[int, ...]:
     if not state_names and any(isinstance(entry, str) for entry in given):
         raise ValueError(f"{what} uses names, but the agent has none. Give it state_names, or use indices.")
     places = tuple(
         state_names.index(choice(f"state in the {what}:", entry, state_names))
         if isinstance(entry, str)
-        else count(f"An index in the {what}", entry, least=0, most=agent.state_dim - 1)
+        else count(f"An index in the {what}", entry, least=0, most=size - 1)
         for entry in given
     )
     if len(set(places)) < len(places):

@@ -76,6 +76,16 @@ class CentralSolver:
         dense[self._row_of_entry, self._columns] = a
         return self._give_way(dense, b, slice(None), slice(None), nominal)
 
+    def warm_up(self) -> None:
+        """Solve a made-up problem in each way, so that all their code is loaded."""
+        a, b, nominal = np.ones(self._a_at.size), np.full(self._rank.size, np.inf), np.zeros(self._lower.size)
+        self._run_osqp(a, np.ones(b.size), nominal, np.zeros(self.warm_size))
+        if a.size:
+            b[self._row_of_entry[0]] = -1.0 - np.abs(nominal.clip(self._lower, self._upper)).sum()
+            self._solve_in_clusters(self._matrix(a), b, nominal)
+        else:
+            self._give_way(np.ones((0, 1)), b, slice(0), np.arange(nominal.size) == 0, nominal)
+
     def _least_residual(self, a: Array, b: Array, u: Array) -> float:
         return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
 

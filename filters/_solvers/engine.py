@@ -85,6 +85,20 @@ class Engine(Transient):
             self.finish(np.arange(teams), FilterCall(*call))
         return out, notes
 
+    def warm_up(self, x: Array, p: Array, known_p: Array) -> None:
+        """Load and compile all that `solve` may need for a batch of this size. The warm start stays."""
+        nominal, warm, self._warm = np.zeros((len(x), self.system.input_dim)), self._warm, None
+        if self.is_compiled:
+            self._batches.warm_up(self.new_job, len(x))
+        out, notes = self.solve(x, p, nominal, known_p)
+        self._warm = warm
+        self._solve_centrally(known_p, np.arange(1), x, p, nominal, out, notes, None)
+        team, _ = self._rows_of(self.layout.tape(x[:1], p[:1])[0], known_p[0])
+        (self._central if self.layout.contacts is None else _central_solver(team)).warm_up()
+        for teams in {1, len(x)}:
+            self.layout.tape.warm_up(teams)
+            self._symmetry_breaker.warm_up(teams)
+
     def row_check(self, x: Array, p: Array, known_p: Array) -> RowCheck:
         """The rows of one team, which is given with a batch axis."""
         team, values = self._rows_of(self.layout.tape(x, p)[0], known_p[0])

@@ -27,6 +27,10 @@ class SymmetryBreaker:
         # No two entries are alike, so any number of bodies part, and always in the same way.
         self._aside = _HAIR * np.random.default_rng(0).uniform(-1, 1, system.state_dim)
 
+    def warm_up(self, batch: int) -> None:
+        """Compile what `steer` runs for so many teams."""
+        self._stuck.warm_up(batch)
+
     def steer(
         self,
         solve: Callable[..., None],

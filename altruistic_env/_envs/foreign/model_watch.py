@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ...filters._compile import Tape
-from ...filters._guard import Event
+from ...filters._guard import MOVE_ROUNDING, Event, precision_of
 from ...filters._loop import ControlLoop
 from ...filters._model import Array, Flags, PerAgent, entry_names, model_of, per_agent
 from ...scenarios import Scenario
@@ -15,7 +15,6 @@ from ...scenarios import Scenario
 _MISSED_SHARE = 0.2
 # The weight of the newest step in the running share of such steps, which may not pass a half.
 _RECENT = 0.05
-_ROUNDING = 1e-6  # many environments keep their state in single precision
 _USERS_CALL = 4
 
 
@@ -27,6 +26,8 @@ class ModelWatch:
         (x, p), u = model_of(system).symbols(), ca.SX.sym("u", system.input_dim)
         f, g, _, _ = model_of(system).function(x, p)
         self._euler_move = Tape([x, p, u], [scenario.period * (f + g @ u)])
+        self._reach = Tape([x, p], [scenario.period * ca.fabs(g) @ np.abs(system.input_bounds).max(axis=0)])
+        self._greatest_move = np.zeros(system.state_dim)
         self._sizes = [where.stop - where.start for where in system.state_slices.values()]
         bounds = per_agent("disturbance", disturbance, system.agent_names, 0.0)
         self._allowed = scenario.period * np.repeat(bounds, self._sizes)
@@ -43,7 +44,12 @@ class ModelWatch:
         moved = (real - x)[0]
         missed = np.maximum(moves.min(axis=0) - moved, moved - moves.max(axis=0))
         size = np.maximum(np.abs(moved), np.abs(moves[0]))
-        disagrees = missed > _MISSED_SHARE * size + self._allowed + _ROUNDING * (1 + np.abs(x[0]))
+        disagrees = missed > _MISSED_SHARE * size + self._allowed
+        self._greatest_move = np.maximum(self._greatest_move, np.abs(moves[0]))
+        if disagrees.any():
+            digits = np.array([precision_of.py_func(value) for value in x[0]]) * 2 * np.abs(x[0])
+            rounding = digits + MOVE_ROUNDING * np.maximum(self._greatest_move, self._reach(x, p)[0])
+            disagrees &= missed > _MISSED_SHARE * size + self._allowed + rounding
         self._share += _RECENT * ((disagrees & ~is_absent.repeat(self._sizes)) - self._share)
         worst = int(self._share.argmax())
         if self._share[worst] > 0.5:

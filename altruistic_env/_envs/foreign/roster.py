@@ -18,7 +18,11 @@ class Roll(NamedTuple):
 
 
 class Roster:
-    """An absent agent stands still, until it is seen to move. From then on it follows its drift."""
+    """An absent agent stands still, until it is seen to move. From then on it follows its drift.
+
+    Attributes:
+        has_come: By agent, whether the last reading was its first of the episode.
+    """
 
     def __init__(self, system: System, possible_agents: Collection[str], gone: bool | EnvFunction) -> None:
         if not callable(gone) and not isinstance(gone, bool | np.bool_):
@@ -30,7 +34,7 @@ class Roster:
         self.begin()
 
     def begin(self) -> None:
-        self._was_absent = self._has_lapsed = self._was_seen = self._drifts = self._flags(())
+        self._was_absent = self._has_lapsed = self._was_seen = self._drifts = self.has_come = self._flags(())
 
     def call(self, env: object, live: Collection[str]) -> Roll:
         is_absent = self._can_leave & ~self._flags(live)
@@ -51,6 +55,7 @@ class Roster:
         if self._was_absent.any():
             has_moved = np.logical_or.reduceat(reading.x[0] != last.x[0], self._first_states)
             self._drifts = self._drifts | (self._was_absent & has_moved & last.is_given)
+        self.has_come = reading.is_given & ~self._was_seen
         self._was_seen = self._was_seen | reading.is_given
         self._was_absent, self._has_lapsed = roll.is_absent, roll.is_gone | ~self._was_seen
         moves = ~roll.is_absent | (self._drifts & reading.is_given & ~roll.is_gone)

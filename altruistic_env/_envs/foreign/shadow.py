@@ -14,7 +14,19 @@ from ...filters import System
 from ...filters._compile import Tape
 from ...filters._geometry import Paths
 from ...filters._guard import Event
-from ...filters._model import FAR, Array, Flags, Thawing, count, listing, model_of, warn, with_presence
+from ...filters._model import (
+    FAR,
+    Array,
+    Flags,
+    Thawing,
+    angle_entries,
+    count,
+    listing,
+    model_of,
+    turned_towards,
+    warn,
+    with_presence,
+)
 from ...scenarios import Scenario
 from ..infos import costs_by_agent, report_at_reset
 from .actions import TeamActions, joined
@@ -59,7 +71,7 @@ class ShadowModel(Thawing):
         team: TeamActions,
         roster: Roster | None = None,
     ) -> None:
-        self._system, self._roster = system, roster
+        self._system, self._roster, self._angles = system, roster, angle_entries(system)
         self._sensor = StateReader("state", state, system)
         self._judge = self._sensor if true_state is None else StateReader("true_state", true_state, system)
         scenario, options = _scenario(
@@ -97,6 +109,8 @@ class ShadowModel(Thawing):
         if self._roster is not None:
             self._roster.begin()
         x, p = self._read(env, self._call_roll(env, live))
+        if not self._reading.is_given.all():
+            self._place_newcomers()
         if self._judge is not self._sensor:
             self._truth = self._judge.read(env, self._reading, self._roll.is_absent)
         if is_first and (accuracy := integration_accuracy(self._scenario, x, p)).fault:
@@ -127,6 +141,8 @@ class ShadowModel(Thawing):
         if self._time_limit is None:
             raise RuntimeError("Call reset() before step().")
         x, p = self._read(env, roll)
+        if self._roster is not None and self._roster.has_come.any() and self._shield.guard is not None:
+            self._shield.guard.admit(self._roster.has_come, x[0])
         self._steps += 1
         if (limit := self._time_limit.steps()) != self._limit:
             self._cover(limit)
@@ -152,23 +168,24 @@ class ShadowModel(Thawing):
         presence = _NO_PRESENCE if self._roster is None else self._roster.after_step(roll, self._truth)
         barriers = self._barriers_at(self._truth, presence)
         p, real_p = (self._p_of(each, self._presence) for each in (before, self._truth))
+        real = turned_towards(self._truth.x, predicted.x, self._angles)
         # Until the first input arrives, what acts is the environment's secret.
         if self._steps > self._delay:
-            self._watch.compare(before.x, p, self._sent[0], predicted.x, self._truth.x, real_p, is_absent)
-        if _least(barriers) < 0 <= _least(lowest) and lowest[barriers.argmin()] < FAR / 2:
-            self._watch.surprised(int(barriers.argmin()), _least(barriers), (self._truth.x - predicted.x)[0])
-        return self._safety(self._with_dips(before, prediction, barriers))
+            self._watch.compare(before.x, p, self._sent[0], predicted.x, real, real_p, is_absent)
+        if _least(barriers) < 0 <= _least(lowest) and lowest[barriers.argmin()] != FAR:
+            self._watch.surprised(int(barriers.argmin()), _least(barriers), (real - predicted.x)[0])
+        return self._safety(self._with_dips(before, prediction, real, barriers))
 
-    def _with_dips(self, before: Reading, prediction: _Prediction, barriers: Array) -> Array:
+    def _with_dips(self, before: Reading, prediction: _Prediction, real: Array, barriers: Array) -> Array:
         """The `barriers` after a step, lowered where they went below zero and came back within it.
 
-        The environment's own path is not known, so it is taken to be the model's, bent to the true end.
+        The environment's own path is not known, so it is taken to be the model's, bent to the `real` end.
         """
         predicted, lowest, path = prediction
         if not (path[0] < 0 or _least(lowest) < 0 or self._system.radii):
             return barriers
-        miss = (self._truth.x - predicted.x)[0]
-        # A state that jumps, as an angle that wraps, has not swept through all that lies between.
+        miss = (real - predicted.x)[0]
+        # A state that jumps has not swept through all that lies between.
         miss[np.abs(miss) > np.abs(predicted.x - before.x)[0]] = 0.0
         ends = np.minimum(
             *(
@@ -182,6 +199,15 @@ class ShadowModel(Thawing):
         if (doubt := self._paths.doubt()) and self._shield.loop.claim(Event.UNSURE_OF_DIP):
             warn(doubt)
         return np.where((ends >= 0) & (lowest < 0), np.minimum(lowest, barriers), barriers)
+
+    def _place_newcomers(self) -> None:
+        """Move each agent that is still to come beside one of its size, where its equations make sense."""
+        x, is_given = self._reading.x[0], self._reading.is_given
+        slices = list(self._system.state_slices.values())
+        by_size = {x[at].size: x[at] for at in itertools.compress(slices, is_given)}
+        for at in itertools.compress(slices, ~is_given):
+            x[at] += by_size.get(x[at].size, 0.0)
+        self._expected = self._expected._replace(x=self._reading.x)
 
     def _cover(self, limit: int) -> None:
         self._limit = limit
@@ -223,7 +249,7 @@ class ShadowModel(Thawing):
                 f"Barrier {name!r} is NaN at the environment's state {truth.x[0].tolist()}. Write it so that "
                 "it has a value at every state that the environment can reach."
             )
-        return barriers if self._roster is None else np.where(barriers < FAR / 2, barriers, np.inf)
+        return barriers if self._roster is None else np.where(barriers == FAR, np.inf, barriers)
 
     def _safety(self, barriers: Array) -> Info:
         least = _least(barriers)

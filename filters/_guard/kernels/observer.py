@@ -6,22 +6,25 @@ Each reading is compared with what the model made of the last one. Once they hav
 - a padding of each barrier, for the error that is left in a forecast of several periods, such as noise;
 - whether inputs act one period later than `delay` says.
 
-A difference within single precision is rounding. It pads each barrier by what it could add up to in a plan.
+A difference within `_tolerance` is rounding. It pads each barrier by what it could add up to in a plan. A
+reading of NaN stands for none, and is replaced by the prediction.
 
 The state is then carried through the inputs that have been sent and have not yet acted.
 """
 
 import math
 
+import numpy as np
+
 from ..._compile import Pointer, inlined, of_team, pasted, put, routine, run, take
 from ..._geometry import AT_POINT, lower_clearances
-from ..._model import Array, Record
+from ..._model import FAR, TURN, Array, Record
 from .memory import Memory, copy, recall, standing_of
 from .records import BARRIERS, GIVEN, NONE, GuardCall, Rules, Workspace
 from .stepping import advance
 
-# A plant that computes in single precision still follows the model.
-_TOLERANCE = 3e-7
+# Rounding is at most these shares of a value in single and in double precision, and of a state's reach.
+_SINGLE_ROUNDING, _DOUBLE_ROUNDING, MOVE_ROUNDING = 3e-7, 1e-14, 1e-5
 # The weight of the newest period in the running means of errors, and in the barriers' variances.
 _RECENT, _RECENT_FOR_BARRIERS = 0.1, 0.02
 # An error of more than so many mean sizes counts only if the next one is like it.
@@ -40,20 +43,16 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
     rules, block = workspace[0].rules, workspace[0].block
     if rules.most_gain > 0.0:
         _advance_forecasts(workspace, call, first, count)
+    _predict(workspace, call, first, count)
     any_differs = False
     for k in range(count):
         memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
-        block.teams[k].moves_by = GIVEN if standing.periods > standing.periods_observed else NONE
-        copy(memory.last_read, block.now[k])
-        _copy_sent(memory, rules.delay, block.inputs[k])
-    advance(workspace, count, GIVEN, block.now, block.next)
-    for k in range(count):
-        memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
-        team = block.teams[k]
+        team, is_read = block.teams[k], not math.isnan(call.reading[first + k, 0])
+        team.moves_by = GIVEN if is_read and standing.periods > standing.periods_observed else NONE
         if team.moves_by == GIVEN:
-            differs = _differs(rules, memory, call.reading[first + k], block.next[k])
+            differs = _differs(rules, call.memory[first + k], call.reading[first + k], block.next[k])
             standing.differences += differs or standing.differences > 0
-            if _round(rules, memory, call, first + k, block.next[k], block.later[k]):
+            if _round(rules, call, first + k, block.next[k], block.later[k]):
                 standing.is_rounded = 1
                 _pad_for_rounding(workspace, call.memory[first + k], k, call.horizon)
         if standing.differences == 0 or rules.most_gain == 0.0:
@@ -69,6 +68,10 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         memory, standing = recall(rules, numbers), standing_of(numbers)
         if block.teams[k].moves_by == GIVEN:
             _estimate(workspace, numbers, reading, k, call.horizon)
+        standing.periods_unread = standing.periods_unread + 1 if math.isnan(reading[0]) else 0
+        if standing.periods_unread:
+            _fill_in(block.next[k], reading)
+            _fill_in(block.next[k, rules.states : rules.moving], call.known_p[first + k])
         if standing.periods == 0:
             copy(reading, memory.first_state)
             for i in range(memory.sent.size):
@@ -90,6 +93,65 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         standing_of(call.memory[first + k]).is_doomed = block.teams[k].move_level < 0.0
         copy(block.now[k, : rules.states], call.x[first + k])
         copy(block.now[k, rules.states :], call.p[first + k])
+
+
+@pasted
+def _predict(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
+    """Leaves the last z in the block's `now`, and what the model makes of it in `next`."""
+    rules, block = workspace[0].rules, workspace[0].block
+    for k in range(count):
+        memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
+        block.teams[k].moves_by = GIVEN if standing.periods > standing.periods_observed else NONE
+        copy(memory.last_read, block.now[k])
+        is_read = not math.isnan(call.reading[first + k, 0])
+        _copy_sent(memory, rules.delay if is_read else _pending(rules, standing), block.inputs[k])
+    advance(workspace, count, GIVEN, block.now, block.next)
+    any_in_doubt = False
+    for k in range(count):
+        memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
+        team, reading, is_off = block.teams[k], call.reading[first + k], False
+        if team.moves_by == GIVEN:
+            _follow_turns(rules, memory, reading, block.now[k], block.next[k])
+            for i in range(rules.states):
+                is_off |= abs(reading[i] - block.next[k, i]) > 0.0
+        team.moves_by = GIVEN if is_off and standing.differences == 0 else NONE
+        any_in_doubt |= team.moves_by == GIVEN
+    if any_in_doubt:
+        _measure_reach(workspace, call, first, count)
+
+
+@inlined
+def _follow_turns(rules: Rules, memory: Memory, reading: Array, last: Array, predicted: Array) -> None:
+    """Where an angle has wrapped, move what it is compared with by the same whole turns."""
+    for i in rules.angles:
+        shift = TURN * np.rint((reading[i] - predicted[i]) / TURN)
+        if abs(shift) > 0.0:
+            last[i], predicted[i] = last[i] + shift, predicted[i] + shift
+            memory.forecast[i] += shift
+
+
+@pasted
+def _measure_reach(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
+    """Give each state a scale that no origin or unit changes: its move, and what other inputs would add."""
+    rules, block = workspace[0].rules, workspace[0].block
+    for k in range(count):
+        for j in range(rules.centers.size):
+            size = max(abs(rules.bounds[0, j]), abs(rules.bounds[1, j]))
+            # No two inputs change alike, so that their effects do not cancel.
+            block.inputs[k, j] += math.cos(j) * (size if size < math.inf else block.inputs[k, j])
+    advance(workspace, count, GIVEN, block.now, block.later)
+    for k in range(count):
+        reach, predicted = recall(rules, call.memory[first + k]).reach, block.next[k]
+        for i in range(rules.states if block.teams[k].moves_by == GIVEN else 0):
+            for other in (block.now[k, i], block.later[k, i]):
+                if reach[i] < abs(other - predicted[i]) < math.inf:
+                    reach[i] = abs(other - predicted[i])
+
+
+@inlined
+def _fill_in(predicted: Array, given: Array) -> None:
+    for i in range(min(predicted.size, given.size)):
+        given[i] = predicted[i] if math.isnan(given[i]) else given[i]
 
 
 @pasted
@@ -124,21 +186,30 @@ def _pending(rules: Rules, standing: Record) -> int:
 
 
 @inlined
-def _tolerance(rules: Rules, memory: Memory, i: int, value: float) -> float:
-    """The largest difference from its prediction that is rounding, for entry i of z."""
-    return _TOLERANCE * (abs(value) + abs(memory.last_read[i]) + rules.period)
+def precision_of(value: float) -> float:
+    """The share of a reading that may be rounding. Its digits show the precision that it was kept in."""
+    return _SINGLE_ROUNDING if float(np.float32(value)) == value else _DOUBLE_ROUNDING
 
 
 @inlined
-def _round(
-    rules: Rules, memory: Memory, call: GuardCall, team: int, predicted: Array, rounded: Array
-) -> bool:
+def _tolerance(rules: Rules, numbers: Array, i: int, value: float) -> float:
+    """The largest difference from its prediction that is rounding, for entry i of z."""
+    memory = recall(rules, numbers)
+    reach = memory.reach[i] if i < rules.states else abs(value - memory.last_read[i])
+    in_one_period = precision_of(value) * (abs(value) + abs(memory.last_read[i])) + MOVE_ROUNDING * reach
+    return (1 + standing_of(numbers).periods_unread) * in_one_period
+
+
+@inlined
+def _round(rules: Rules, call: GuardCall, team: int, predicted: Array, rounded: Array) -> bool:
     """Write the prediction with only the differences that are rounding. Says whether there are any."""
     known_p, is_rounded = of_team(call.known_p, team), False
     copy(predicted, rounded)
     for i in range(rules.moving):
         value = call.reading[team, i] if i < rules.states else known_p[i - rules.states]
-        if 0.0 < abs(value - predicted[i]) <= _tolerance(rules, memory, i, value):
+        if value != predicted[i] and abs(value - predicted[i]) <= _tolerance(
+            rules, call.memory[team], i, value
+        ):
             rounded[i], is_rounded = value, True
     return is_rounded
 
@@ -152,7 +223,7 @@ def _pad_for_rounding(workspace: Pointer[Workspace], numbers: Array, k: int, hor
         _barriers_at(workspace, k, block.next[k], block.later[k]),
     )
     for r in range(rules.floors.size):
-        if math.isfinite(after[r] - before[r]):
+        if math.isfinite(after[r] - before[r]) and after[r] != FAR:
             memory.rounding[r] = max(memory.rounding[r], abs(after[r] - before[r]))
             memory.highest_barrier[r] = max(memory.highest_barrier[r], after[r])
         block.now[k, rules.first_padding + r] = _padding(rules, memory, r, horizon)
@@ -187,11 +258,11 @@ def _padding(rules: Rules, memory: Memory, r: int, horizon: int) -> float:
 
 
 @inlined
-def _differs(rules: Rules, memory: Memory, reading: Array, predicted: Array) -> bool:
-    differs = False
+def _differs(rules: Rules, numbers: Array, reading: Array, predicted: Array) -> bool:
+    memory, differs = recall(rules, numbers), False
     for i in range(rules.states):
         miss = abs(reading[i] - predicted[i])
-        if miss > _tolerance(rules, memory, i, reading[i]):
+        if miss > 0.0 and miss > _tolerance(rules, numbers, i, reading[i]):
             differs, memory.worst_miss[i] = True, max(memory.worst_miss[i], miss)
     return differs
 
@@ -207,10 +278,11 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     is_late = standing.lateness > _ENOUGH_EVIDENCE
     predicted, believed = (block.later[k], block.next[k]) if is_late else (block.next[k], block.later[k])
     copy(predicted, believed)
+    elapsed = rules.period * (1 + standing.periods_unread)
     for i in range(rules.states):
         in_use = z[rules.first_offset + i]
-        error = _trimmed(memory, i, (reading[i] - predicted[i]) / rules.period + in_use - memory.offset[i])
-        believed[i] += rules.period * (error + memory.offset[i] - in_use)
+        error = _trimmed(memory, i, (reading[i] - predicted[i]) / elapsed + in_use - memory.offset[i])
+        believed[i] += elapsed * (error + memory.offset[i] - in_use)
         z[rules.first_offset + i] = _new_offset(rules, memory, i, error)
 
     if (standing.differences - 1) % _FORECAST_PERIODS == 0:
@@ -219,7 +291,7 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     expected, actual = _barriers_at(workspace, k, predicted, believed)
     weight = max(1.0 / standing.differences, _RECENT_FOR_BARRIERS)
     for r in range(rules.floors.size):
-        if math.isfinite(actual[r] - expected[r]):
+        if math.isfinite(actual[r] - expected[r]) and actual[r] != FAR:
             memory.barrier_variance[r] += weight * (
                 (actual[r] - expected[r]) ** 2 - memory.barrier_variance[r]
             )
@@ -245,7 +317,7 @@ def _vote_for_late(rules: Rules, memory: Memory, reading: Array, prompt: Array, 
 
 @inlined
 def _trimmed(memory: Memory, i: int, error: float) -> float:
-    """A single jump, as of an angle that wraps, is cut down to the usual size."""
+    """A single jump, as in a collision, is cut down to the usual size."""
     if not math.isfinite(error):
         return 0.0
     before, memory.last_error[i] = memory.last_error[i], error

@@ -138,6 +138,7 @@ STANDING = np.dtype(
         ("events", "i8"),  # the bits of `Event`
         ("periods", "i8"),  # decided in this episode
         ("periods_observed", "i8"),
+        ("periods_unread", "i8"),  # since the last reading
         ("is_doomed", "i8"),  # whether the inputs already sent will break a barrier
         ("differences", "i8"),  # periods observed since the plant first differed from the model
         ("is_rounded", "i8"),  # whether a reading has differed from its prediction by rounding
@@ -165,6 +166,7 @@ class Rules(NamedTuple):
     first_padding: int
     barrier_code: Offsets
     watched: Offsets  # the moving entries that a barrier reads
+    angles: Counts  # the states that are equal modulo a full turn
     period: float
     reserve: float
     cautious_periods: int  # on a plant that differs, the filter's answer must be safe to hold for so long

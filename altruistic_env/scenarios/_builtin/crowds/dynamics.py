@@ -78,6 +78,7 @@ def car() -> Kind:
             state_names=["x", "y", "heading", "speed"],
             input_names=["turn", "throttle"],
             position=["x", "y"],
+            angles=["heading"],
             radius=RADIUS,
         )
 
