@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 import altruistic_env as ae
 from altruistic_env.baselines import evaluate, stress
 from altruistic_env.baselines._studies import decimal, percent, table
+from altruistic_env.baselines._studies.evaluation import UNSEEN_SEED
 from altruistic_env.scenarios import with_euler_plant
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -72,6 +73,7 @@ class Trial(NamedTuple):
     plant: str = "exact"
     noise: float = 0.0
     disturbance: float = 0.0
+    seed: int = 0
 
     def run(self) -> Figures:
         scenario = with_euler_plant(CASES[self.case]()) if self.plant == "Euler" else CASES[self.case]()
@@ -85,13 +87,16 @@ class Trial(NamedTuple):
         }
         errors = {"noise": self.noise, "plant": PLANTS[self.plant]}
         if self.steps:
-            return dict(stress(scenario, shield, steps=self.steps, advice=False, **errors).total)
+            return dict(
+                stress(scenario, shield, steps=self.steps, seed=self.seed, advice=False, **errors).total
+            )
         return dict(
             evaluate(
                 scenario,
                 "nominal",
                 None if self.mode == NO_SHIELD else shield,
                 episodes=self.episodes,
+                seed=UNSEEN_SEED + self.seed,
                 **errors,
             )
         )
@@ -100,10 +105,11 @@ class Trial(NamedTuple):
 class Study(NamedTuple):
     folder: Path
     scale: float
+    seed: int
 
     def run(self, trial: Trial) -> Figures:
         """From the folder, if an earlier run left the result there."""
-        trial = trial._replace(steps=round(self.scale * trial.steps))
+        trial = trial._replace(steps=round(self.scale * trial.steps), seed=self.seed)
         path = self.folder / ("_".join(map(str, trial)).replace(" ", "") + ".json")
         if not path.exists():
             start = time.process_time()
@@ -210,6 +216,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=names, default=names)
     parser.add_argument("--systems", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
     parser.add_argument("--scale", type=float, default=1.0, help="the share of the hostile steps to run")
+    parser.add_argument("--seed", type=int, default=0, help="moves the seeds of attacks and of episodes")
     parser.add_argument("--processes", type=int, default=2)
     parser.add_argument(
         "--keep", type=Path, default=Path("runs/safety"), help="results here are not run again"
@@ -226,7 +233,7 @@ def main() -> None:
         "noisy": [(case, bound) for case in ("escort", "formation") for bound in (0.0, NOISE)],
     }
     for name in given.tables:
-        measure = delayed(getattr(Study(given.keep, given.scale), name))
+        measure = delayed(getattr(Study(given.keep, given.scale, given.seed), name))
         print(
             f"{name}\n\n{table(Parallel(given.processes)(measure(*row) for row in rows[name]))}\n", flush=True
         )
