@@ -29,7 +29,8 @@ class Substep(NamedTuple, Generic[Point]):
 
     def read_points(self) -> list[Point]:
         """Where the barriers are always read after the start, in order."""
-        points, dt = list[Point](), self.duration
+        points: list[Point] = []
+        dt = self.duration
         for t in _INSIDE:
             cubic = 2 * t**3 / 3
             w1, w23, w4 = dt * (t - 1.5 * t**2 + cubic), dt * (t**2 - cubic), dt * (cubic - t**2 / 2)

@@ -21,9 +21,8 @@ from scipy import sparse
 from .._geometry import rk4
 from .._model import Array, Counts, Indices, Offsets, Records, new_records
 from .kernels.records import INTERVAL
+from .kernels.resting import ROUNDING
 
-# What one period's rounding may add, against the size of the numbers. A double's own is 1e-16.
-_ROUNDING = 1e-14
 _NEGLIGIBLE = 1e-15
 _MOST_PRODUCTS = 2e8
 
@@ -38,6 +37,10 @@ class LinearLoop(NamedTuple):
 
 class NoEnvelopeError(Exception):
     """Its text says why."""
+
+
+class NonlinearLoopError(NoEnvelopeError):
+    """The loop is not affine."""
 
 
 class _Range(NamedTuple):
@@ -89,7 +92,7 @@ def make_envelope(
     _, response, by_drift, by_distance = _stretch(moves, closed, outputs, kept, horizon)
 
     gains = by_drift.row_sums() + by_distance.row_sums() + abs(outputs[kept]).sum(axis=1)
-    rounding = sparse.csr_array(_ROUNDING * horizon * gains[:, None])
+    rounding = sparse.csr_array(ROUNDING * horizon * gains[:, None])
     exact = (1 + 1j) * sparse.bmat([[-response[:size], None], [identity, -closed]], format="csr")
     exact.resize(2 * size, 3 * size + 1)
     blocks = [

@@ -224,7 +224,7 @@ class Guard:
         return notes[:, GUARD] == CLEAR, notes[:, PLAN_STEPS]
 
     def full_length_reasons(self) -> dict[str, str | None]:
-        """For each backup, why its plans run to full length. None if they can end early."""
+        """For each backup, why its plans run to full length, or until they rest. None for an affine loop."""
         states = self._rules.backups["envelope"]
         states[states == UNASKED] = WANTED
         self._make_envelopes()
@@ -248,7 +248,7 @@ class Guard:
 
     def new_job(self, width: int) -> Job:
         return new_guard_job(
-            self._rules, self._tapes, self._proofs.envelopes, self._menus, self._engine, self.paths, width
+            self._rules, self._tapes, self._proofs, self._menus, self._engine, self.paths, width
         )
 
     def _new_calculus(self) -> Calculus:

@@ -19,16 +19,17 @@ from .kernels.records import (
     LANE,
     MENU,
     PROVE,
+    REST,
     SEARCH,
     TEAM,
     Block,
-    Envelopes,
     Lanes,
     Menus,
     Rules,
     Workspace,
 )
 from .kernels.stepping import advance_teams
+from .proofs import Proofs
 
 
 def make_menus(choices: Sequence[tuple[Indices, Array]]) -> Menus:
@@ -43,7 +44,7 @@ def make_menus(choices: Sequence[tuple[Indices, Array]]) -> Menus:
 def new_guard_job(
     rules: Rules,
     tapes: list[Tape],
-    envelopes: Envelopes,
+    proofs: Proofs,
     menus: Menus,
     engine: Engine,
     paths: Paths,
@@ -51,6 +52,12 @@ def new_guard_job(
 ) -> Job:
     programs, inputs, size = Programs(tapes, width), rules.centers.size, tapes[BARRIERS].inputs
     (search, kept), own = paths.new_search(), ThreadSolver(engine.layout, engine.tolerance)
+    rests, rest_proofs = (
+        new_records(rules.backups.size, REST),
+        {k: t.new_proof() for k, t in proofs.resting.items()},
+    )
+    for backup, proof in rest_proofs.items():
+        rests[backup] = *proof.address, 0
     lanes = Lanes(
         search=search,
         programs=programs.records,
@@ -60,6 +67,7 @@ def new_guard_job(
         barrier_pair=np.zeros((2, rules.floors.size)),
         box=np.array([tapes[BARRIERS].new_registers(tapes[BARRIERS].plain, 1)] * 2),
         coordinates=np.zeros(3 * rules.moving + 1),
+        rests=rests,
         solver=own.solver,
         unfiltered=np.zeros(inputs),
         filtered=np.zeros(inputs),
@@ -75,12 +83,15 @@ def new_guard_job(
         later=np.zeros((teams, size)),
         midway=np.zeros((teams, size + inputs)),
         inputs=np.zeros((teams, inputs)),
+        taken=np.zeros((teams, inputs)),
+        mixture=np.zeros((teams, inputs)),
+        at_risk=np.zeros((teams, engine.layout.team.agents.size), dtype=np.int64),
         input_offsets=np.zeros((teams, inputs)),
     )
     entries = np.zeros(4, dtype=np.int64)
     entries[INTERVALS] = interval_runner().address
-    workspace = Workspace(rules, envelopes, menus, lanes, block, entries)
+    workspace = Workspace(rules, proofs.envelopes, menus, lanes, block, entries)
     entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.now, block.now, pointers=1)
     entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, pointers=1)
     entries[PROVE] = prove.address(workspace, 0, 0, 0.0, pointers=1)
-    return Job(guard_teams, workspace, programs, kept, own)
+    return Job(guard_teams, workspace, programs, kept, own, rest_proofs)

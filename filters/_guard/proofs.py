@@ -1,4 +1,4 @@
-"""Which backups' plans can end early, and their envelopes. Each is made when it is first wanted."""
+"""Which backups' plans can end early, and their proofs. Each is made when it is first wanted."""
 
 from collections.abc import Sequence
 
@@ -9,8 +9,9 @@ from .._compile import nonlinear_input
 from .._model import Counts, Records, entry_names, is_read, model_of, new_records
 from .._rows import Calculus, entries
 from .backups import Backup
-from .envelope import LinearLoop, NoEnvelopeError, make_envelope
-from .kernels.records import IMPOSSIBLE, INTERVAL, READY, UNASKED, WANTED, Envelopes, Rules
+from .envelope import LinearLoop, NoEnvelopeError, NonlinearLoopError, make_envelope
+from .kernels.records import AT_REST, IMPOSSIBLE, INTERVAL, READY, UNASKED, WANTED, Envelopes, Rules
+from .rest_proofs import RestTapes
 from .tapes import velocity_of
 
 
@@ -34,6 +35,7 @@ class Proofs:
         self._horizon = 0
         self._made: dict[int, tuple[Counts, Records]] = {}
         self._by_law: dict[str, tuple[Counts, Records]] = {}
+        self.resting: dict[int, RestTapes] = {}  # by backup. They serve any horizon.
         self._reasons: dict[int, str] = {}
         self._assumed = np.full((len(backups), z.numel()), np.nan)
         self._is_restricted = False
@@ -50,11 +52,11 @@ class Proofs:
         self._forget()
 
     def make_wanted(self) -> bool:
-        """Says whether `envelopes` is a new table."""
-        states, before = self._rules.backups["envelope"], len(self._made)
+        """Says whether there are new `envelopes` or `resting` proofs."""
+        states, before = self._rules.backups["envelope"], len(self._made) + len(self.resting)
         for backup in np.flatnonzero(states == WANTED).tolist():
-            states[backup] = READY if self._make(backup) else IMPOSSIBLE
-        if len(self._made) == before:
+            states[backup] = self._make(backup)
+        if len(self._made) + len(self.resting) == before:
             return False
         self.envelopes = self._table()
         return True
@@ -67,7 +69,8 @@ class Proofs:
         self._made, self._reasons, self._by_law = {}, {}, {}
         self._rules.backups["envelope"] = UNASKED
 
-    def _make(self, backup: int) -> bool:
+    def _make(self, backup: int) -> int:
+        """Returns what is then known of the backup's proof."""
         rules = self._rules
         try:
             loop = self._linear_loop(backup)
@@ -79,7 +82,13 @@ class Proofs:
             self._made[backup] = self._by_law[key]
         except NoEnvelopeError as error:
             self._reasons[backup] = str(error)
-        return backup in self._made
+            if not isinstance(error, NonlinearLoopError) or rules.backups[backup]["is_filtered"]:
+                return IMPOSSIBLE
+            self._reasons[backup] += ", so a plan ends only once it comes to rest"
+            if backup not in self.resting:
+                self.resting[backup] = RestTapes(self._velocity, self._laws[backup], rules.period)
+            return AT_REST
+        return READY
 
     def _linear_loop(self, backup: int) -> LinearLoop:
         rules = self._rules
@@ -89,7 +98,7 @@ class Proofs:
             raise NoEnvelopeError("the actions are discrete")
         for what, function in (("the dynamics are", self._velocity), ("it is", self._laws[backup])):
             if (entry := nonlinear_input(function, self._is_variable)) is not None:
-                raise NoEnvelopeError(f"{what} not linear in {self._names.get(entry, 'an input')}")
+                raise NonlinearLoopError(f"{what} not linear in {self._names.get(entry, 'an input')}")
         if rules.backups[backup]["is_filtered"]:
             raise NoEnvelopeError("it goes through the filter, which is not linear, until it keeps one input")
 

@@ -13,8 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model import Array
-from .kernels.records import CAUTIOUS_GRAIN, FIRST_FREEZE, TOLERATED_HARM
+from .._model import Array, Indices
+from .kernels.records import (
+    BLAME_PERIODS,
+    CAUTIOUS_GRAIN,
+    FIRST_FREEZE,
+    MOST_WIDENINGS,
+    PARTS,
+    TOLERATED_HARM,
+)
 
 
 class Plan(NamedTuple):
@@ -36,6 +43,8 @@ class PlainGuard:
     backups: Sequence[Callable[[Array, float], Array]]  # (z, share of the range) to u. The last is filtered.
     floors: Callable[[Array], Array]  # half of each margin, and the padding that z holds
     etas: Array  # by barrier, against the least. All are 1 unless the mode is altruistic.
+    keepers: Sequence[set[int]]  # by barrier, the actuated agents whose inputs enter its constraints
+    agent_of_input: Indices
     horizon: int
     cautious_periods: int
     plan: Plan = Plan()  # what is left of the last one  # noqa: RUF009
@@ -55,7 +64,8 @@ class PlainGuard:
         grain, held = (CAUTIOUS_GRAIN, self.cautious_periods) if is_cautious else (0.0, 1)
         kept, fresh = self.plan, Plan(periods=self.horizon)
         ways = [fresh, fresh._replace(first=kept.first, share=kept.share)]
-        after_answer = self.best(z, [fresh._replace(first=[answer] * held, share=share)], grain)
+        way = fresh._replace(first=[answer] * held, share=share)
+        after_answer = self.best(z, [way], grain)
         if (
             kept.periods
             and not is_cautious
@@ -84,6 +94,8 @@ class PlainGuard:
         else:
             u, word = self.input_of(from_now, 0, z, self.sent), "took_over"
             plan = from_now._replace(periods=from_now.periods - 1)
+            if from_now.level >= 0 and (spared := self.spared(z, u, from_now, way, grain)):
+                u, plan = spared.first[0], spared
         self.plan = plan._replace(first=plan.first[1:], freezes_in=max(plan.freezes_in - (not plan.first), 0))
         self.sent, self.expected = u, self.step(z, u)[0]
         if plan.level < 0:
@@ -92,6 +104,47 @@ class PlainGuard:
         self.favorite, self.least_harm = plan.backup, math.inf
         return u, word
 
+    def spared(self, z: Array, taken: Array, takeover: Plan, way: Plan, grain: float) -> Plan | None:
+        """A plan as safe as the `takeover`, with a first input between `taken` and that of `way`."""
+        answer, everyone = way.first[0], set(self.agent_of_input.tolist())
+
+        def mixed(at_risk: set[int], part: float) -> Plan:
+            u = np.where(np.isin(self.agent_of_input, list(at_risk)), taken + part * (answer - taken), answer)
+            return way._replace(first=[u] * len(way.first), backup=takeover.backup)
+
+        def holding(mixture: Plan) -> Plan | None:
+            plan = self.best(z, [mixture], grain, only=mixture.backup)
+            return plan if plan.level >= takeover.level else None
+
+        found, at_risk, hops = None, set[int](), 1
+        for _ in range(MOST_WIDENINGS if len(everyone) > 1 else 0):
+            if found := holding(mixed(at_risk, 0.0)):
+                break
+            wider = at_risk | self.blamed(z, mixed(at_risk, 0.0), takeover.level)
+            if wider == at_risk:
+                for _ in range(hops):
+                    wider = wider.union(*(each for each in self.keepers if each & wider))
+                hops *= 2
+            if not at_risk < wider < everyone:
+                break
+            at_risk = wider
+        for part in PARTS if takeover.backup != len(self.backups) - 1 else ():
+            if plan := holding(mixed(at_risk if found else everyone, part)):
+                return plan
+        return found
+
+    def blamed(self, z: Array, plan: Plan, level: float) -> set[int]:
+        """The keepers of the barriers that fall below a level, up to a little after the first does."""
+        point, u, blamed, has_failed = z, self.sent, set[int](), False
+        for period in range(len(plan.first) + plan.periods):
+            u = self.input_of(plan, period, point, u)
+            point, barriers = self.step(point, u)
+            for r in np.flatnonzero(~(barriers >= level * self.floors(z))):
+                blamed, has_failed = blamed | self.keepers[r], True
+            if has_failed and (done := period + 1 - len(plan.first)) >= 0 and done % BLAME_PERIODS == 0:
+                break
+        return blamed
+
     def input_of(self, plan: Plan, period: int, z: Array, last: Array) -> Array:
         if period < len(plan.first):
             return plan.first[period]
@@ -99,7 +152,9 @@ class PlainGuard:
             self.backups[plan.backup](z, plan.share) if period - len(plan.first) < plan.freezes_in else last
         )
 
-    def best(self, z: Array, ways: list[Plan], grain: float, may_harm: bool = False) -> Plan:
+    def best(
+        self, z: Array, ways: list[Plan], grain: float, may_harm: bool = False, only: int | None = None
+    ) -> Plan:
         """The best of each way with each backup. Of equal plans, the earliest wins."""
         backups = list(dict.fromkeys([0, self.favorite, *range(len(self.backups))]))
         if may_harm and self.favorite != len(self.backups) - 1:
@@ -107,7 +162,7 @@ class PlainGuard:
         plans = [
             way._replace(backup=backup, freezes_in=freezes_in)
             for way in ways
-            for backup in backups
+            for backup in (backups if only is None else [only])
             for freezes_in in (_freezes(way) if backup == len(self.backups) - 1 else [math.inf])
         ]
         best = Plan()

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._compile import Tape
 from .._geometry import Paths
-from .._model import Expression, angle_entries, new_records
+from .._model import Counts, Expression, angle_entries, new_records
 from .._rows import Calculus
-from .._solvers import Engine
+from .._solvers import Engine, Layout
 from .backups import IDLE, Backup, least_squares
 from .kernels.records import BACKUP, UNASKED, Rules
 from .options import GuardOptions
@@ -54,6 +54,7 @@ def compile_rules(
     first_offset = x.numel() + parameters.numel()
     records = new_records(len(backups), BACKUP)
     records[:] = [(programs[id(each.law)], each.filtered, UNASKED, 0, 0) for each in backups]
+    kept, keepers = keepers_of(engine.layout)
     rules = Rules(
         backups=records,
         idle=[each.name for each in backups].index(IDLE),
@@ -62,6 +63,9 @@ def compile_rules(
         bounds=np.array([lower, upper]),
         # A range that lacks zero, such as a coolant's temperature, needs its reserve at both ends.
         centers=np.where(nearest_zero == 0, 0.0, middle),
+        agent_of_input=np.unique(calculus.agent_of_input, return_inverse=True)[1].astype(np.int64),
+        keeper_starts=np.searchsorted(kept, np.arange(engine.margin.size + 1)).astype(np.int64),
+        keepers=keepers,
         states=x.numel(),
         moving=moving.numel(),
         first_offset=first_offset,
@@ -79,6 +83,21 @@ def compile_rules(
         needs_python=np.zeros(1, dtype=np.int64),
     )
     return RulesAndTapes(rules, tapes)
+
+
+def keepers_of(layout: Layout) -> tuple[Counts, Counts]:
+    """Each barrier with each actuated agent whose input enters its constraints, sorted by barrier."""
+    team, local = layout.team, layout.team.local_rows
+    pairs = [
+        (team.rows["barrier"][team.links["row"]], team.links["agent"]),
+        (local["barrier"], np.repeat(np.arange(team.agents.size), team.agents["locals"])),
+    ]
+    if (contacts := layout.contacts) is not None:
+        pairs.append(
+            (np.repeat(contacts.bodies["barrier"], contacts.bodies["movers"]), contacts.movers["agent"])
+        )
+    barriers, agents = np.unique(np.hstack([np.array(pair, dtype=np.int64) for pair in pairs]), axis=1)
+    return barriers[barriers >= 0], agents[barriers >= 0]
 
 
 def cautious_periods(fall: float) -> int:

@@ -2,7 +2,7 @@
 
 from .hamilton import Explainer, HamiltonTerms
 from .kinks import kinks
-from .lifts import CLEARLY, Calculus, Indices, Lifts, entries, lift, lowest_lift, sparse
+from .lifts import CLEARLY, Calculus, Indices, Lifts, entries, jacobian, lift, lowest_lift, sparse
 from .motions import DERIVATIVE_SIZE, PUSH, UNMOVED, Motions
 from .rows import WEIGHT_FLOOR, RowBlock, SymbolicRows, build_rows
 from .settings import (
@@ -40,6 +40,7 @@ __all__ = [
     "build_rows",
     "default_gains",
     "entries",
+    "jacobian",
     "kinks",
     "late_inputs",
     "lift",

@@ -45,6 +45,26 @@ def sparse(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int
     return ca.DM.triplet(rows.tolist(), columns.tolist(), ca.DM(values), *shape)
 
 
+def jacobian(functions: Expression, symbols: Expression) -> Expression:
+    """The sparse Jacobian of a column, in a time that grows only with its length.
+
+    CasADi sweeps through all the functions, and all the symbols, once for each function that shares a symbol
+    with the others. So it gets a few functions at a time, and only the symbols that they read.
+    """
+    place = {symbol.element_hash(): k for k, symbol in enumerate(symbols.nonzeros())}
+    rows, columns, values = [np.zeros(0, dtype=np.intp)], [np.zeros(0, dtype=np.intp)], [ca.SX(0, 1)]
+    for k, part in enumerate(ca.vertsplit(functions, _ROWS_AT_ONCE) if functions.numel() else ()):
+        read = [symbol for symbol in ca.symvar(part) if symbol.element_hash() in place]
+        if read:
+            block = ca.jacobian(part, ca.vertcat(*read), {"allow_forward": False})
+            inner_rows, inner_columns = entries(block)
+            rows.append(k * _ROWS_AT_ONCE + inner_rows)
+            columns.append(np.array([place[symbol.element_hash()] for symbol in read])[inner_columns])
+            values.append(ca.vec(block.nz[:]))
+    indices = (np.concatenate(each).tolist() for each in (rows, columns))
+    return ca.sparsify(ca.SX.triplet(*indices, ca.vertcat(*values), functions.numel(), symbols.numel()))
+
+
 class Calculus:
     """Lie derivatives along one system, for a whole column of functions at a time.
 
@@ -75,29 +95,9 @@ class Calculus:
         shape = (system.state_dim, len(system.agent_names))
         self._by_agent = sparse(np.arange(shape[0]), self.agent_of_state, np.ones(shape[0]), shape)
         self._disturbance = disturbance
-        self._state_index = {symbol.element_hash(): k for k, symbol in enumerate(self.x.nonzeros())}
 
     def gradient(self, functions: Expression) -> Expression:
-        """The sparse Jacobian by x.
-
-        CasADi sweeps through all the functions once for each that shares a state with the others, so many
-        barriers on few states would take quadratic time. They are taken a few at a time.
-        """
-        parts = ca.vertsplit(functions, _ROWS_AT_ONCE) if functions.numel() > _ROWS_AT_ONCE else [functions]
-        return ca.sparsify(ca.vertcat(*map(self._jacobian, parts)))
-
-    def _jacobian(self, functions: Expression) -> Expression:
-        """By only the states that they read, since CasADi's work grows with all that it is given."""
-        found = (self._state_index.get(symbol.element_hash()) for symbol in ca.symvar(functions))
-        read = np.array(sorted(k for k in found if k is not None), dtype=np.intp)
-        if not read.size:
-            return ca.SX(functions.numel(), self.x.numel())
-        jacobian = ca.jacobian(functions, self.x[read.tolist()], {"allow_forward": False})
-        rows, columns = entries(jacobian)
-        pattern = ca.Sparsity.triplet(
-            functions.numel(), self.x.numel(), rows.tolist(), read[columns].tolist()
-        )
-        return ca.SX(pattern, ca.vec(jacobian.nz[:]))
+        return jacobian(functions, self.x)
 
     def by_agent(self, by_state: Expression) -> Expression:
         """The sum of each agent's columns."""

@@ -17,6 +17,7 @@ from .kernels.records import (
     FilterCall,
     Solver,
 )
+from .layout import Layout
 from .node import AgentNode
 from .row_check import RowCheck
 
@@ -35,6 +36,7 @@ __all__ = [
     "Engine",
     "FilterCall",
     "InputWeights",
+    "Layout",
     "RowCheck",
     "Solver",
     "ThreadSolver",

@@ -31,6 +31,7 @@ from .records import (
     Rules,
     Workspace,
 )
+from .sparing import spare
 from .stepping import advance
 
 # The least level of a plan that stays finite.
@@ -53,6 +54,7 @@ def guard_teams(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], firs
         block.teams[k].obstacles = table_in(
             of_team(call.known_p, first + k), workspace[0].lanes.search.table_start
         )
+        block.teams[k].blames_below = -math.inf
     if call.task == DECIDE:
         for k in range(count):
             copy(call.x[first + k], block.now[k])
@@ -131,6 +133,18 @@ def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: i
         for backup in range(GIVEN, rules.backups.size):
             if backup != NONE:
                 advance(workspace, count, backup, block.now, block.next)
+    any_sparing = False
+    for k in range(count):
+        team = teams[k]
+        team.takes_over = team.moves_by != NONE and team.move_level > -math.inf
+        team.is_holding, team.period_level, team.is_spared = team.moves_by == GIVEN, team.move_level, 0
+        # A mixture of discrete actions may not exist. Their wrapper has its own search.
+        team.may_spare = team.takes_over and from_now[k].level >= 0.0 and not workspace[0].menus.menus.size
+        any_sparing |= team.may_spare != 0
+    if any_sparing:
+        for k in range(count):
+            copy(block.inputs[k], block.taken[k])
+        spare(workspace, pointer, first, count)
     for k in range(count):
         _conclude(workspace, call, first + k, k)
     if any_cautious:
@@ -264,21 +278,21 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
     """Write down the input, the word and the plan of the call's team `index`, which is the block's k."""
     rules, block = workspace[0].rules, workspace[0].block
     memory, team, u = recall(rules, call.memory[index]), block.teams[k], call.out[index, : rules.centers.size]
-    standing, takes_over = (
-        standing_of(call.memory[index]),
-        team.moves_by != NONE and team.move_level > -math.inf,
-    )
-    if takes_over:
+    standing, takes_over = standing_of(call.memory[index]), team.takes_over != 0
+    if takes_over and not team.is_spared:
         search, steps = block.from_now[k], block.from_now[k].horizon - 1
-        standing.periods_to_hold = max(standing.periods_to_hold - 1, 0) if team.moves_by == GIVEN else 0
-        search.freezes_in = max(search.freezes_in - (team.moves_by != GIVEN), 0)
-        copy(block.inputs[k], u)
+        standing.periods_to_hold = max(standing.periods_to_hold - 1, 0) if team.is_holding else 0
+        search.freezes_in = max(search.freezes_in - (not team.is_holding), 0)
     else:
         search, steps, standing.periods_to_hold = block.after_answer[k], call.horizon, team.periods_held - 1
+    if takes_over:
+        copy(block.inputs[k], u)
     _remember(rules, call.memory[index], search, steps, call.horizon, block.next[k])
 
     # The last word is on the period that will really be taken.
-    is_safe = min(search.level, team.move_level) >= 0.0 and not standing.is_doomed
+    is_safe = (
+        min(search.level, 1.0 if team.is_spared else team.period_level) >= 0.0 and not standing.is_doomed
+    )
     word = UNGUARDED if not is_safe else TOOK_OVER if takes_over else CLEAR
     if word == UNGUARDED and standing.word != UNGUARDED:
         _report(rules, standing, Event.NO_FIRST_PLAN.value if standing.word == OFF else Event.LOST_PLAN.value)

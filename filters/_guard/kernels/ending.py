@@ -3,14 +3,16 @@
 A backup has an envelope only if its closed loop is affine: see `envelope`. From the present velocity, that
 bounds every state and input that the rest of the plan can reach. The plan ends if no input can meet a bound,
 so that the loop stays affine, and interval arithmetic keeps the barriers at the plan's level in that box.
+
+Any other loop gets its box from `resting`, once it has nearly come to rest.
 """
 
 import math
 
-from ..._compile import Addressed, Pointer, call_at, floats_at, inlined, outputs_of
+from ..._compile import Addressed, Pointer, call_at, floats_at, inlined, outputs_of, pasted
 from ..._geometry import IN_BOX, lower_clearances
 from ..._model import Array
-from .records import INTERVALS, STEP, VELOCITY, Envelopes, Workspace
+from .records import AT_REST, INTERVALS, STEP, VELOCITY, Envelopes, Workspace
 from .stepping import level_of, register
 
 
@@ -28,12 +30,47 @@ def _product(envelopes: Envelopes, row: int, vector: Array) -> tuple[float, floa
 @Addressed
 def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -> int:
     """Whether this lane's plan keeps its level. The law and the velocity must have run on its state."""
+    rules, lanes = workspace[0].rules, workspace[0].lanes
+    may_rest = rules.backups[backup].envelope == AT_REST
+    # The proof of rest is slow, so a box that must lie within its own is tried first.
+    for is_final in range(0 if may_rest else 1, 2):
+        z = register(lanes.programs[STEP], 0, lane)
+        for i in range(rules.first_padding + rules.floors.size):
+            lanes.box[0, i] = lanes.box[1, i] = z[i * lanes.plans.size]
+        is_bounded = (
+            _widen_by_rest(workspace, backup, lane, is_final)
+            if may_rest
+            else _widen_by_envelope(workspace, backup, lane)
+        )
+        if not (is_bounded and _level_in_box(workspace, lane, grain) >= lanes.plans[lane].level):
+            return 0
+    return 1
+
+
+@pasted
+def _widen_by_rest(workspace: Pointer[Workspace], backup: int, lane: int, is_final: int) -> int:
+    lanes = workspace[0].lanes
+    rest, plan, velocity = lanes.rests[backup], lanes.plans[lane], lanes.programs[VELOCITY]
+    z, bounds = lanes.programs[STEP].registers + 8 * lane, int(lanes.bounds.ctypes.data) + 8 * lane
+    v, periods = (
+        velocity.registers + 8 * (velocity.inputs * velocity.width + lane),
+        max(plan.length - plan.steps, 1),
+    )
+    radii, signed = lanes.coordinates, periods if is_final else -periods
+    is_found = call_at(rest.entry, (rest.workspace, z, v, bounds, velocity.width, signed, radii.ctypes.data))
+    for i in range(workspace[0].rules.moving):
+        lanes.box[0, i] -= radii[i]
+        lanes.box[1, i] += radii[i]
+    return is_found
+
+
+@pasted
+def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) -> int:
     rules, lanes, envelopes = workspace[0].rules, workspace[0].lanes, workspace[0].envelopes
     step, width, moving = lanes.programs[STEP], lanes.plans.size, rules.moving
     z, velocity = register(step, 0, lane), outputs_of(lanes.programs[VELOCITY])
     lows, highs, size = lanes.box[0], lanes.box[1], envelopes.assumed.shape[1]
     for i in range(size):
-        lows[i] = highs[i] = z[i * width]
         if abs(z[i * width] - envelopes.assumed[backup, i]) > 0.0:
             return 0
 
@@ -59,6 +96,13 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
         down, up = _product(envelopes, row + rules.centers.size + k, coordinates)
         lows[rules.watched[k]] += down
         highs[rules.watched[k]] += up
+    return 1
+
+
+@pasted
+def _level_in_box(workspace: Pointer[Workspace], lane: int, grain: float) -> float:
+    rules, lanes = workspace[0].rules, workspace[0].lanes
+    lows, highs, size = lanes.box[0], lanes.box[1], rules.first_padding + rules.floors.size
     call_at(
         workspace[0].entries[INTERVALS], (rules.barrier_code.ctypes.data, lows.ctypes.data, highs.ctypes.data)
     )
@@ -68,4 +112,4 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
         barriers[r] = rules.floors[r] + paddings[r]
     low, obstacles = int(lows.ctypes.data), workspace[0].block.teams[lanes.plans[lane].team].obstacles
     lower_clearances(lanes.search, IN_BOX, low, int(highs.ctypes.data), low + 8 * size, 1, obstacles)
-    return int(level_of(rules, barriers, paddings, 1, grain) >= lanes.plans[lane].level)
+    return level_of(rules, barriers, paddings, 1, grain)

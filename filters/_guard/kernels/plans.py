@@ -20,6 +20,8 @@ from ..._compile import (
 from ..._model import Array, Record, Records
 from .memory import copy
 from .records import (
+    AT_REST,
+    BLAME_PERIODS,
     FIND_PLANS,
     FIRST_FREEZE,
     NONE,
@@ -34,7 +36,7 @@ from .records import (
     Rules,
     Workspace,
 )
-from .stepping import apply_law, complete_step, level_of, load, register
+from .stepping import apply_law, blame, complete_step, level_of, load, register
 
 # The kinds of leg: a plan's last, one after which the plan goes on, and a last one that keeps one input.
 _LAST, _GOES_ON, _FROZEN = range(3)
@@ -124,7 +126,12 @@ def _run_leg(
     """
     rules, lanes, teams = workspace[0].rules, workspace[0].lanes, workspace[0].block.teams
     plans, step, waiting = lanes.plans, lanes.programs[STEP], 0
-    is_provable, first_input = rules.backups[backup].envelope == READY, step.inputs - rules.centers.size
+    proof, rest, first_input = (
+        rules.backups[backup].envelope,
+        lanes.rests[backup],
+        step.inputs - rules.centers.size,
+    )
+    may_rest = proof == AT_REST
     while waiting < count and searches[waiting].so_far < searches[waiting].least:
         waiting += 1
     for lane in range(plans.size):
@@ -147,11 +154,15 @@ def _run_leg(
                         lanes.bounds[0, i, lane] = lanes.bounds[1, i, lane] = starts[waiting, first_input + i]
                     plan.team, plan.level, plan.steps = waiting, search.so_far, 0
                     plan.length = search.leg_stop - search.leg_start
-                    plan.next_proof = plan.length - rules.backups[backup].covers
+                    plan.next_proof = (
+                        rest.first_try if may_rest else plan.length - rules.backups[backup].covers
+                    )
                 waiting += 1
             if plan.team != NONE:
                 is_busy, periods = True, min(periods, plan.length - plan.steps)
-                wants_proof |= is_provable and plan.steps >= plan.next_proof
+                if teams[plan.team].blames_below > -math.inf:
+                    periods = min(periods, BLAME_PERIODS - plan.steps % BLAME_PERIODS)
+                wants_proof |= (proof == READY or may_rest) and plan.steps >= plan.next_proof
         if not is_busy:
             return
         if wants_proof:
@@ -168,7 +179,11 @@ def _run_leg(
             lowest = floats_at(lanes.lowest.ctypes.data + 8 * lane)
             paddings = register(step, rules.first_padding, lane)
             plan.level = min(plan.level, level_of(rules, lowest, paddings, plans.size, search.grain))
-            if plan.level >= search.least and plan.steps < plan.length:
+            goes_on = plan.level >= search.least
+            if plan.level < teams[plan.team].blames_below and kind != _FROZEN:
+                blame(workspace, plan.team, lowest, paddings, plans.size)
+                goes_on, plan.next_proof = plan.steps % BLAME_PERIODS != 0, plan.length
+            if goes_on and plan.steps < plan.length:
                 continue
             if kind == _GOES_ON:
                 search.so_far = plan.level
@@ -177,6 +192,8 @@ def _run_leg(
             elif plan.level >= search.least:
                 if _is_finite(rules, lanes, lane):
                     _accept(search, plan.level)
+                if may_rest:  # in vain, so the next plan tries later
+                    rest.first_try = min(2 * rest.first_try + STRIDE, search.horizon - search.horizon // 8)
                 if plan.steps and rules.backups[backup].envelope == UNASKED:
                     rules.backups[backup].envelope, rules.needs_python[0] = WANTED, 1
             plan.team = NONE
@@ -205,7 +222,7 @@ def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -
             search = searches[plan.team]
             if call_at(workspace[0].entries[PROVE], (workspace, backup, lane, search.grain)):
                 _accept(search, plan.level)
-                plan.team = NONE
+                plan.team, lanes.rests[backup].first_try = NONE, plan.steps * 3 // 4
 
 
 @pasted

@@ -29,14 +29,22 @@ ROUNDING_RESERVE = 1 / 1024
 # With no plan, the filter's answer passes while it does at most so many times the least harm yet seen. The
 # filter shares harm out over all barriers, where plans compare only the worst.
 TOLERATED_HARM = 1.03
+# A takeover first tries to spare agents, and widens the set at risk at most so often.
+MOST_WIDENINGS = 8
+# A plan that fails in such a try goes on to the next multiple of so many periods, to find all who are at
+# risk.
+BLAME_PERIODS = 4 * STRIDE
+# Then it tries leaving those at risk each of these parts of the way from the backup's input to their own.
+PARTS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
 # The first programs. Each backup names one more.
 STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS = range(5)
 # The places of functions in `Workspace.entries`.
 ADVANCE, FIND_PLANS, PROVE, INTERVALS = range(4)
 # What a call is for. A number from zero up asks only whether that backup holds.
 OBSERVE, BEGIN, DECIDE = -3, -2, -1
-# What is known of a backup's envelope. Python makes one once a kernel has wanted it.
-UNASKED, WANTED, READY, IMPOSSIBLE = range(4)
+# What is known of a backup's proof, which Python makes once a kernel has wanted it. An affine loop's envelope
+# is then READY, and a nonlinear loop's plans end AT_REST.
+UNASKED, WANTED, READY, IMPOSSIBLE, AT_REST = range(5)
 
 
 class Event(IntEnum):
@@ -58,6 +66,8 @@ BACKUP = np.dtype(
     ],
     align=True,
 )
+# One thread's `find_rest_box` for a backup, and after how many periods a plan first tries it.
+REST = np.dtype([("entry", "i8"), ("workspace", "i8"), ("first_try", "i8")], align=True)
 # An entry of a sparse matrix of intervals.
 INTERVAL = np.dtype([("column", "u8"), ("low", "f8"), ("high", "f8")], align=True)
 # Inputs that take only listed values: where their indices and those values start, and how many there are.
@@ -105,6 +115,14 @@ TEAM = np.dtype(
         ("is_cautious", "i8"),
         ("share", "f8"),  # of each input's range, for a plan after the filter's answer
         ("is_reviewed", "i8"),
+        ("takes_over", "i8"),
+        ("is_holding", "i8"),  # whether the takeover repeats the last input
+        ("period_level", "f8"),  # of the period that is taken
+        ("may_spare", "i8"),  # whether the takeover may leave agents their own input: see `sparing`
+        ("is_spared", "i8"),  # whether it does
+        ("blames_below", "f8"),  # a barrier below this level marks its keepers as at risk
+        ("marked", "i8"),  # how many agents are
+        ("hops", "i8"),  # how far the marks spread next
         ("plan_steps", "i8"),  # periods simulated
     ],
     align=True,
@@ -160,6 +178,9 @@ class Rules(NamedTuple):
     priorities: Array  # each barrier's eta, against the least
     bounds: Array  # (2, inputs)
     centers: Array  # a reserve shrinks the bounds towards these
+    agent_of_input: Counts  # among the actuated agents
+    keeper_starts: Counts  # by barrier, where its keepers start
+    keepers: Counts  # the actuated agents whose inputs enter each barrier's constraints
     states: int
     moving: int  # how many entries of z a step writes
     first_offset: int  # in z
@@ -202,6 +223,7 @@ class Lanes(NamedTuple):
     barrier_pair: Array  # (2, barriers), for the observer
     box: Array  # the barrier tape's lower and upper registers
     coordinates: Array  # what an envelope multiplies
+    rests: Records  # REST, by backup
     solver: Solver  # for a backup that is filtered
     unfiltered: Array
     filtered: Array
@@ -219,6 +241,9 @@ class Block(NamedTuple):
     later: Array
     midway: Array  # the z to which the filtered stop has led, and its last input
     inputs: Array
+    taken: Array  # the input of a whole takeover
+    mixture: Array  # and of one that spares agents
+    at_risk: Counts  # (teams, actuated agents)
     input_offsets: Array  # the inputs that would do what the offsets do
 
 

@@ -47,6 +47,19 @@ def level_of(
 
 
 @inlined
+def blame(
+    workspace: Pointer[Workspace], k: int, barriers: Pointer[float], paddings: Pointer[float], stride: int
+) -> None:
+    """Mark as at risk the keepers of each barrier that is below team k's `blames_below`."""
+    rules, block = workspace[0].rules, workspace[0].block
+    for r in range(rules.floors.size):
+        h, floor = barriers[r * stride], rules.floors[r] + paddings[r * stride]
+        if not (h >= floor or (h >= 0.0 and h / floor >= block.teams[k].blames_below)):
+            for m in range(rules.keeper_starts[r], rules.keeper_starts[r + 1]):
+                block.at_risk[k, rules.keepers[m]] = 1
+
+
+@inlined
 def register(program: Program, index: int, lane: int) -> Pointer[float]:
     """A lane's registers, from this one on."""
     return floats_at(program.registers + 8 * (index * program.width + lane))
@@ -199,7 +212,8 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
             for i in range(rules.moving, size):
                 end[k, i] = start[k, i]
             barriers = register(step, step.inputs + rules.moving, lane)
-            level = level_of(
-                rules, barriers, register(step, rules.first_padding, lane), step.width, team.grain
-            )
+            paddings = register(step, rules.first_padding, lane)
+            level = level_of(rules, barriers, paddings, step.width, team.grain)
+            if level < team.blames_below:
+                blame(workspace, k, barriers, paddings, step.width)
             team.move_level = min(team.move_level, level if math.isfinite(total) else -math.inf)

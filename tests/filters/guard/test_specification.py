@@ -10,6 +10,7 @@ from altruistic_env.filters._geometry import Paths
 from altruistic_env.filters._guard.backups import make_backups
 from altruistic_env.filters._guard.kernels.records import FIRST_FREEZE
 from altruistic_env.filters._guard.specification import PlainGuard
+from altruistic_env.filters._guard.tapes import keepers_of
 from altruistic_env.filters._rows import Calculus
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -17,7 +18,7 @@ PERIOD, HORIZON, MARGIN = 0.1, 22, 0.1
 OPTIONS = {"mode": "altruistic", "eta": {"cart": 4.0}, "margin": MARGIN, "alpha": 8, "beta": 8, "gamma": 8}
 
 
-def towing(slope):
+def towing(slope, motors=1):
     """A cart tows a trailer between walls. With a slope the loop is not affine."""
 
     def body(name, other, **actuation):
@@ -31,20 +32,23 @@ def towing(slope):
         )
 
     motor = {"input_matrix": lambda x: [[0], [1]], "input_bounds": (-2, 3)}
-    return ae.System([body("cart", "trailer", **motor), body("trailer", "cart")])
+    more = [body(f"cart {k}", f"cart {k - 1}" if k > 1 else "trailer", **motor) for k in range(1, motors)]
+    return ae.System([body("cart", "trailer", **motor), body("trailer", "cart"), *more])
 
 
 def plain_guard(system, horizon=HORIZON):
-    calculus, u = Calculus(system, np.zeros(2)), ca.SX.sym("u")
+    calculus, u = Calculus(system, np.zeros(len(system.agent_names))), ca.SX.sym("u", system.input_dim)
     next_x, _, lowest, _ = Paths(system, PERIOD, 1).integrate(calculus.x, calculus.p, u, calculus.offsets)
     step = ca.Function("step", [calculus.x, u], [next_x, lowest])
     alone = ae.SafetyFilter(system, max_rounds=30, fallback=False, **OPTIONS)
+
+    kept, keepers = keepers_of(loop_of(alone).engine.layout)
 
     def clipped(backup):
         law = ca.Function("law", [calculus.x], [backup.law])
 
         def apply(z, share):
-            u = np.clip([float(law(z))], -2 * share, 3 * share)
+            u = np.clip(law(z).full().ravel(), -2 * share, 3 * share)
             return alone(z, u).u.clip(-2 * share, 3 * share) if backup.filtered else u
 
         return apply
@@ -52,7 +56,9 @@ def plain_guard(system, horizon=HORIZON):
     return PlainGuard(
         step=lambda z, u: tuple(np.array(each.nonzeros()) for each in step(z, u)),
         backups=[clipped(backup) for backup in make_backups(calculus, PERIOD, {}, None)],
-        floors=lambda z: np.full(4, MARGIN / 2),
+        floors=lambda z: np.full(len(system.barrier_names), MARGIN / 2),
+        keepers=[set(keepers[kept == r].tolist()) for r in range(len(system.barrier_names))],
+        agent_of_input=np.arange(system.input_dim),
         etas=loop_of(alone).engine.priorities,
         horizon=horizon,
         cautious_periods=3,
@@ -93,6 +99,24 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
     assert seen >= words
 
 
+@pytest.mark.parametrize("gain", [1.0, 0.9])
+def test_the_kernels_spare_the_agents_that_the_specification_does(gain):
+    system, rng = towing(0.5, motors=4), np.random.default_rng(0)
+    loop = loop_of(
+        ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=HORIZON, observer=False, **OPTIONS)
+    )
+    plain, x, spared = plain_guard(system), np.zeros(10), set()
+    for period in range(40):
+        answer = rng.choice([-2.0, 0.0, 3.0], 4) if period % 8 == 0 else answer  # noqa: F821
+        out, notes = loop.step(x[None], np.zeros((1, 0)), np.zeros((1, 4)), lambda *_, u=answer: u)
+        u, word = plain.decide(x, answer, *(0.75, True) if gain < 1 and period else ())
+        assert word == ae.filters.FilterResult(out[0], notes[0], 4, None, False).guard, period
+        assert out[0, :4] == pytest.approx(u, abs=1e-7), period
+        spared.add((word, int((u == answer).sum())))
+        plain.expected = x = plain.step(x, gain * out[0, :4])[0]
+    assert spared & {("took_over", 1), ("took_over", 2), ("took_over", 3)}
+
+
 @pytest.mark.parametrize("rounding", [0.0, 1e-9])
 @pytest.mark.parametrize(
     ("slope", "start", "freezes"),
@@ -104,7 +128,7 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
 )
 def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start, freezes, rounding):
     """No other backup holds from these starts, and the policy's answers are never usable."""
-    system, answer = towing(slope), np.array([1e4])
+    system, answer = towing(slope), np.array([1e7])
     loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=100, observer=False, **OPTIONS)
     )

@@ -1,0 +1,125 @@
+"""Taking over less: the backup's input goes only to the agents at risk, and they keep a part of their own.
+
+Each such mixture is checked like the filter's answer, with the backup that would take over. If none is as
+safe as the whole takeover, that stands.
+"""
+
+import math
+
+from ..._compile import Pointer, inlined, pasted, routine
+from .memory import copy
+from .plans import close_search, find_plans, open_search
+from .records import GIVEN, MOST_WIDENINGS, NONE, PARTS, GuardCall, Workspace
+from .stepping import advance
+
+
+@pasted
+def spare(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, count: int) -> None:
+    """Once a takeover's input is in `taken`, put a mixture in `inputs` and `next` where one holds.
+
+    Such a team `is_spared`, and its plan is in `after_answer`.
+    """
+    rules, block = workspace[0].rules, workspace[0].block
+    teams, agents = block.teams, block.at_risk.shape[1]
+    for k in range(count):
+        teams[k].is_searching = teams[k].may_spare and agents > 1
+        teams[k].hops = 1
+        _mark_all(workspace, k, 0)
+    for _ in range(MOST_WIDENINGS):
+        if not _try_mixtures(workspace, pointer, first, count, 0.0):
+            break
+        for k in range(count):
+            if teams[k].is_searching:
+                teams[k].is_searching = _widen(workspace, k)
+    for k in range(count):
+        if not teams[k].is_spared:
+            _mark_all(workspace, k, 1)
+        # The filtered stop is too slow for more tries.
+        teams[k].is_searching = teams[k].may_spare and not rules.backups[block.from_now[k].found].is_filtered
+    for part in PARTS:
+        if not _try_mixtures(workspace, pointer, first, count, part):
+            break
+    for k in range(count):
+        teams[k].moves_by = GIVEN if teams[k].is_spared else NONE
+        copy(block.mixture[k] if teams[k].is_spared else block.taken[k], block.inputs[k])
+    advance(workspace, count, GIVEN, block.now, block.next)
+
+
+@inlined
+def _mark_all(workspace: Pointer[Workspace], k: int, mark: int) -> None:
+    at_risk = workspace[0].block.at_risk[k]
+    for j in range(at_risk.size):
+        at_risk[j] = mark
+    workspace[0].block.teams[k].marked = mark * at_risk.size
+
+
+@routine
+def _try_mixtures(
+    workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, count: int, part: float
+) -> bool:
+    """Try giving those at risk this part of the way to their answer. False if no team is still searching."""
+    rules, block, call = workspace[0].rules, workspace[0].block, pointer[0]
+    teams, any_searching = block.teams, False
+    for k in range(count):
+        team = teams[k]
+        any_searching |= team.is_searching != 0
+        team.moves_by, team.move_level = GIVEN if team.is_searching else NONE, 1.0
+        team.blames_below = block.from_now[k].level if team.is_searching and part == 0.0 else -math.inf
+        for i in range(rules.centers.size if team.is_searching else 0):
+            answer, taken = call.out[first + k, i], block.taken[k, i]
+            block.inputs[k, i] = (
+                taken + part * (answer - taken) if block.at_risk[k, rules.agent_of_input[i]] else answer
+            )
+    if not any_searching:
+        return False
+    for period in range(rules.cautious_periods):
+        for k in range(count):
+            teams[k].moves_by = teams[k].moves_by if period < teams[k].periods_held else NONE
+        advance(workspace, count, GIVEN, block.later if period else block.now, block.later)
+    for k in range(count):
+        close_search(block.trial[k])
+        if teams[k].is_searching:
+            open_search(
+                block.trial[k], block.from_now[k].level, teams[k].move_level, teams[k].share, call.horizon
+            )
+            block.trial[k].only = block.from_now[k].found
+    find_plans(workspace, count, block.trial, block.later)
+    for k in range(count):
+        trial, search, teams[k].blames_below = block.trial[k], block.after_answer[k], -math.inf
+        if teams[k].is_searching and trial.found != NONE:
+            search.found, search.level, search.share = trial.found, trial.level, trial.share
+            search.freezes_in, teams[k].is_searching, teams[k].is_spared = trial.freezes_in, 0, 1
+            copy(block.inputs[k], block.mixture[k])
+    return True
+
+
+@inlined
+def _widen(workspace: Pointer[Workspace], k: int) -> bool:
+    """After a failed try has marked whom it blames. Says whether the next try would differ, and spare anyone.
+
+    If it has blamed nobody new, those who share a barrier with the marked are added, twice as far each time.
+    """
+    rules, team, at_risk = workspace[0].rules, workspace[0].block.teams[k], workspace[0].block.at_risk[k]
+    before = team.marked
+    if _count(workspace, k) == before:
+        for _ in range(team.hops):
+            for r in range(rules.floors.size):
+                keepers, is_near = range(rules.keeper_starts[r], rules.keeper_starts[r + 1]), False
+                for m in keepers:
+                    is_near |= at_risk[rules.keepers[m]] == 1
+                for m in keepers:
+                    if is_near and not at_risk[rules.keepers[m]]:
+                        at_risk[rules.keepers[m]] = 2  # until this hop is over
+            _count(workspace, k)
+        team.hops *= 2
+    return before < team.marked < at_risk.size
+
+
+@inlined
+def _count(workspace: Pointer[Workspace], k: int) -> int:
+    team, at_risk = workspace[0].block.teams[k], workspace[0].block.at_risk[k]
+    team.marked = 0
+    for j in range(at_risk.size):
+        at_risk[j] = min(at_risk[j], 1)
+        team.marked += at_risk[j]
+    return team.marked
