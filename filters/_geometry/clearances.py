@@ -7,7 +7,7 @@ import numpy as np
 from .._compile import Bound
 from .._model import NOTHING_NEAR, NOWHERE, Array, Bodies, Counts, Indices, System, Transient, model_of, warn
 from .kernels.clearances import ALONG_PATH, AT_POINT, Sweep, measure
-from .kernels.nearby import Nearby
+from .kernels.nearby import SORTED_SIZE, STRIP_SIZE, Nearby
 
 
 def new_nearby(radii: Array, coordinates: Counts, gone_flags: Counts) -> Nearby:
@@ -17,9 +17,11 @@ def new_nearby(radii: Array, coordinates: Counts, gone_flags: Counts) -> Nearby:
         coordinates=_in_space(coordinates),
         gone_flags=gone_flags.astype(np.int64),
         boxes=np.zeros((radii.size, 6)),
+        keys=np.zeros(radii.size),
         order=np.arange(radii.size, dtype=np.int64),
-        sorted_boxes=np.zeros((radii.size, 7)),
-        axis=np.zeros(1, dtype=np.int64),
+        sorted_boxes=np.zeros((radii.size, SORTED_SIZE)),
+        strips=np.zeros((radii.size + 1, STRIP_SIZE)),
+        layout=np.zeros(3, dtype=np.int64),
     )
 
 

@@ -93,6 +93,7 @@ class Paths(Transient):
             substeps=self._substeps,
             duration=self._period / self._substeps,
             curve=np.zeros((4, self.watched.size)),
+            samples=np.zeros((5, tape.size)),
             bounds=np.zeros(tape.size),
             shortfall=self._shortfall,
         )

@@ -20,6 +20,7 @@ from .kernels.records import (
     FIRST_FREEZE,
     MOST_WIDENINGS,
     PARTS,
+    SATURATED,
     TOLERATED_HARM,
 )
 
@@ -45,6 +46,7 @@ class PlainGuard:
     etas: Array  # by barrier, against the least. All are 1 unless the mode is altruistic.
     keepers: Sequence[set[int]]  # by barrier, the actuated agents whose inputs enter its constraints
     agent_of_input: Indices
+    bounds: Array  # (2, inputs). A reserve shrinks them towards zero.
     horizon: int
     cautious_periods: int
     plan: Plan = Plan()  # what is left of the last one  # noqa: RUF009
@@ -107,9 +109,12 @@ class PlainGuard:
     def spared(self, z: Array, taken: Array, takeover: Plan, way: Plan, grain: float) -> Plan | None:
         """A plan as safe as the `takeover`, with a first input between `taken` and that of `way`."""
         answer, everyone = way.first[0], set(self.agent_of_input.tolist())
+        lower, upper = SATURATED * takeover.share * self.bounds
+        is_needed = (taken != 0) & ((taken <= lower) | (taken >= upper))
 
         def mixed(at_risk: set[int], part: float) -> Plan:
-            u = np.where(np.isin(self.agent_of_input, list(at_risk)), taken + part * (answer - taken), answer)
+            kept = np.where(is_needed, taken, taken + part * (answer - taken))
+            u = np.where(np.isin(self.agent_of_input, list(at_risk)), kept, answer)
             return way._replace(first=[u] * len(way.first), backup=takeover.backup)
 
         def holding(mixture: Plan) -> Plan | None:
@@ -128,8 +133,10 @@ class PlainGuard:
             if not at_risk < wider < everyone:
                 break
             at_risk = wider
+        at_risk = at_risk if found else everyone
         for part in PARTS if takeover.backup != len(self.backups) - 1 else ():
-            if plan := holding(mixed(at_risk if found else everyone, part)):
+            mixture = mixed(at_risk, part)
+            if (mixture.first[0] != mixed(at_risk, 0.0).first[0]).any() and (plan := holding(mixture)):
                 return plan
         return found
 

@@ -7,7 +7,7 @@ values of a barrier are ever reported. `shapes` says which bound suits which bar
 import math
 from typing import NamedTuple
 
-from ..._compile import Pointer, call_at, floats_at, inlined, inputs_of, outputs_of, routine, run
+from ..._compile import call_at, floats_at, inlined, inputs_of, outputs_of, routine, run, take
 from ..._model import Array, Counts, Records
 
 # The most pieces that one barrier's search of one substep looks at, and the shortest of them.
@@ -29,6 +29,7 @@ class DipSearch(NamedTuple):
     substeps: int
     duration: float  # of a substep
     curve: Array  # (4, watched): the present substep's
+    samples: Array  # (5, barriers), of that substep
     bounds: Array  # by barrier: not negative if it has no dip in that substep
     shortfall: (
         Array  # shared by all threads: how many times finer a search needed to be, and for which barrier
@@ -49,7 +50,7 @@ def find_dips(search: DipSearch, inputs: int, lowest_at: int, curves_at: int, st
             curve[_START, i] = curve[_END, i]
             for row in range(_FIRST_SLOPE, _END + 1):
                 curve[row, i] = curves[((3 * substep + row - 1) * size + i) * stride]
-        _bound_all(search, lowest, stride)
+        _bound_all(search)
         for r in range(search.bounds.size):
             if lowest[r * stride] >= 0.0 and not search.bounds[r] >= 0.0:
                 dip = _search(search, r)
@@ -57,14 +58,15 @@ def find_dips(search: DipSearch, inputs: int, lowest_at: int, curves_at: int, st
 
 
 @inlined
-def _bound_all(search: DipSearch, lowest: Pointer[float], stride: int) -> None:
+def _bound_all(search: DipSearch) -> None:
     """The first look at a whole substep, for all barriers at once."""
     program = search.programs[0]
-    for end in range(2):
-        _read(search, float(end))
-        for r in range(search.bounds.size):
-            bound = 2.0 * lowest[r * stride] - outputs_of(program)[r]
-            search.bounds[r] = min(bound, search.bounds[r]) if end else bound
+    for k in range(5):
+        _read(search, k / 4.0)
+        take(program, 0, 0, search.samples[k])
+    for r in range(search.bounds.size):
+        h = search.samples[:, r]
+        search.bounds[r] = min(_convex_bound(h[0], h[1], h[2]), _convex_bound(h[2], h[3], h[4]))
     if search.any_sharp:
         _enclose(search, 0.0, 1.0)
         for r in range(search.bounds.size):
@@ -89,7 +91,7 @@ def _search(search: DipSearch, r: int) -> float:
             bound = search.box[0, program.inputs + r]
         else:
             _read(search, t)
-            bound = 2.0 * middle - max(h[r], last)
+            bound = _convex_bound(h[r], middle, last)
         if bound >= 0.0 or width <= _SHORTEST:
             t += width
             width *= 2.0 if math.floor(t / (2.0 * width)) * 2.0 * width == t else 1.0
@@ -100,6 +102,12 @@ def _search(search: DipSearch, r: int) -> float:
     if 1.0 / max(t, _SHORTEST) > search.shortfall[0]:
         search.shortfall[0], search.shortfall[1] = 1.0 / max(t, _SHORTEST), r
     return 0.0
+
+
+@inlined
+def _convex_bound(first: float, middle: float, last: float) -> float:
+    """The least that a convex or a concave function can be between the outer two of three even samples."""
+    return min(min(first, last), 2.0 * middle - max(first, last))
 
 
 @inlined

@@ -1,12 +1,14 @@
 """Finding the bodies and the obstacles near a body, however many there are.
 
-Each body gets a box. The boxes are sorted along one axis, so that a body's search stops as soon as the rest
-are too far along it. Nothing is stored by pair, so no crowd is too dense.
+Each body gets a box. The boxes are sorted into strips across one axis, and within each strip along another,
+so that a body's search reads only a few places of a few strips. Nothing is stored by pair, so no crowd is too
+dense.
 """
 
 import math
 from typing import NamedTuple
 
+import numpy as np
 from numba import uint64
 
 from ..._compile import Pointer, floats_at, inlined
@@ -14,9 +16,14 @@ from ..._model import NOWHERE, Array, Counts
 from ..._model import obstacle_table as table
 from .vectors import Vector, minus, share_along, shifted, vector_at
 
-# A box's lower corner starts at 0 and its upper one here. A sorted box ends with the highest upper end so
-# far.
-UPPER, _HIGHEST = 3, 6
+# A box's lower corner starts at 0, and its upper one here.
+UPPER = 3
+# A sorted box goes on with the highest upper end so far in its strip, and then the strip's number.
+_HIGHEST, _STRIP, SORTED_SIZE = 6, 7, 8
+# A strip's numbers: its first place, its lowest lower end, and the highest upper end of it and all before it.
+_FIRST, _LOW, _HIGH, STRIP_SIZE = range(4)
+# So few bodies stay in one strip.
+_LEAST_FOR_STRIPS = 48
 _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
 
 
@@ -27,9 +34,11 @@ class Nearby(NamedTuple):
     coordinates: Counts  # (bodies, 3): where each is among the numbers that the caller gives, or NOWHERE
     gone_flags: Counts  # likewise, the number that is 1 while a body is gone
     boxes: Array  # (bodies, 6)
-    order: Counts  # the bodies by their place along the axis. The last order is the start of the next sort.
-    sorted_boxes: Array  # (bodies, 7), by place
-    axis: Counts  # one number
+    keys: Array  # by body, what it is sorted by
+    order: Counts  # the bodies by their place. The last order is the start of the next sort.
+    sorted_boxes: Array  # (bodies, SORTED_SIZE), by place
+    strips: Array  # (bodies + 1, STRIP_SIZE)
+    layout: Counts  # the axis along the strips, the one across them, and their number
 
 
 @inlined
@@ -63,25 +72,76 @@ def has_box(nearby: Nearby, body: int) -> bool:
 
 @inlined
 def sort_boxes(nearby: Nearby) -> None:
-    """Along the axis on which they spread most. Call it once every box is set."""
-    boxes, order, widest = nearby.boxes, nearby.order, -1.0
-    for i in range(3):
-        least, most = math.inf, -math.inf
-        for body in range(order.size):
-            least, most = min(least, boxes[body, i]), max(most, boxes[body, UPPER + i])
-        if most - least > widest:
-            nearby.axis[0], widest = i, most - least
-    axis, highest = nearby.axis[0], -math.inf
+    """Call it once every box is set. Those that are empty come last, in no strip."""
+    boxes, order, keys = nearby.boxes, nearby.order, nearby.keys
+    along, across = _set_keys(nearby)
     for gap in _GAPS:
         for place in range(gap, order.size):
-            body, to = order[place], place
-            while to >= gap and boxes[uint64(order[uint64(to - gap)]), axis] > boxes[uint64(body), axis]:
+            body, to = order[uint64(place)], place
+            while to >= gap and _is_after(nearby, order[uint64(to - gap)], body, along):
                 order[uint64(to)], to = order[uint64(to - gap)], to - gap
             order[uint64(to)] = body
-    for place in range(order.size):
+    strips, count, placed, highest, top = nearby.strips, 0, 0, -math.inf, -math.inf
+    while placed < order.size and keys[order[placed]] < math.inf:
+        box, target = boxes[order[placed]], nearby.sorted_boxes[placed]
+        if placed == 0 or keys[order[placed]] != keys[order[placed - 1]]:
+            strips[count, _FIRST], strips[count, _LOW], highest, count = (
+                placed,
+                math.inf,
+                -math.inf,
+                count + 1,
+            )
         for i in range(_HIGHEST):
-            nearby.sorted_boxes[place, i] = boxes[order[place], i]
-        nearby.sorted_boxes[place, _HIGHEST] = highest = max(highest, boxes[order[place], UPPER + axis])
+            target[i] = box[i]
+        highest, top = max(highest, box[UPPER + along]), max(top, box[UPPER + across])
+        target[_HIGHEST], target[_STRIP] = highest, count - 1
+        strips[count - 1, _LOW], strips[count - 1, _HIGH] = min(strips[count - 1, _LOW], box[across]), top
+        placed += 1
+    strips[count, _FIRST], nearby.layout[0], nearby.layout[1], nearby.layout[2] = placed, along, across, count
+
+
+@inlined
+def _set_keys(nearby: Nearby) -> tuple[int, int]:
+    """Give each box its strip. Returns the two axes on which the boxes spread most."""
+    boxes, size = nearby.boxes, nearby.order.size
+    spreads = _spread(nearby, 0), _spread(nearby, 1), _spread(nearby, 2)
+    along = (
+        0
+        if spreads[0][1] >= max(spreads[1][1], spreads[2][1])
+        else 1
+        if spreads[1][1] >= spreads[2][1]
+        else 2
+    )
+    across = (
+        (along + 1) % 3 if spreads[(along + 1) % 3][1] >= spreads[(along + 2) % 3][1] else (along + 2) % 3
+    )
+    start, spread, mean_width = spreads[across]
+    # About as wide as a box, or as two gaps between neighbours, since a search looks about so far.
+    width = max(mean_width, 2.0 * math.sqrt(spread * spreads[along][1] / size))
+    has_strips = size >= _LEAST_FOR_STRIPS and 0.0 < width < spread < math.inf
+    for body in range(size):
+        strip = np.floor((boxes[body, across] - start) / width) if has_strips else 0.0
+        nearby.keys[body] = strip if has_box(nearby, body) else math.inf
+    return along, across
+
+
+@inlined
+def _spread(nearby: Nearby, axis: int) -> tuple[float, float, float]:
+    """Where the boxes start along an axis, how far they reach from there, and their mean width."""
+    least, most, total = math.inf, -math.inf, 0.0
+    for body in range(nearby.order.size):
+        low, high = nearby.boxes[body, axis], nearby.boxes[body, UPPER + axis]
+        least, most, total = min(least, low), max(most, high), total + max(high - low, 0.0)
+    return least, max(most - least, 0.0), total / nearby.order.size
+
+
+@inlined
+def _is_after(nearby: Nearby, body: int, other: int, along: int) -> bool:
+    first, second = uint64(body), uint64(other)
+    return (nearby.keys[first], nearby.boxes[first, along]) > (
+        nearby.keys[second],
+        nearby.boxes[second, along],
+    )
 
 
 @inlined
@@ -100,20 +160,35 @@ def next_body(nearby: Nearby, place: int, last: int, limit: float) -> int:
 
     Begin with `last = place`, and pass each answer back. The limit may shrink on the way.
     """
-    boxes, axis, limit = floats_at(nearby.sorted_boxes.ctypes.data), nearby.axis[0], max(limit, 0.0)
-    box, size = nearby.sorted_boxes[place], _HIGHEST + 1
-    if last >= place:
-        for other in range(last + 1, nearby.order.size):
-            if boxes[other * size + axis] > box[UPPER + axis] + limit:
+    boxes, strips, limit = floats_at(nearby.sorted_boxes.ctypes.data), nearby.strips, max(limit, 0.0)
+    box, along, across = nearby.sorted_boxes[place], nearby.layout[0], nearby.layout[1]
+    home, strip = int(box[_STRIP]), int(boxes[last * SORTED_SIZE + _STRIP])
+    # Its own strip comes first, from its place up and then down. Then come the strips above, and those below.
+    if strip == home and last >= place:
+        for other in range(last + 1, int(strips[home + 1, _FIRST])):
+            if boxes[other * SORTED_SIZE + along] > box[UPPER + along] + limit:
                 break
-            if _is_within(box, boxes, other * size, limit):
+            if _is_within(box, boxes, other * SORTED_SIZE, limit):
                 return other
-    for other in range(min(last, place) - 1, -1, -1):
-        if boxes[other * size + _HIGHEST] < box[axis] - limit:
-            break
-        if _is_within(box, boxes, other * size, limit):
-            return other
-    return NOWHERE
+        last = place
+    while True:
+        for other in range(last - 1, int(strips[strip, _FIRST]) - 1, -1):
+            if boxes[other * SORTED_SIZE + _HIGHEST] < box[along] - limit:
+                break
+            if _is_within(box, boxes, other * SORTED_SIZE, limit):
+                return other
+        if home <= strip < nearby.layout[2] - 1 and strips[strip + 1, _LOW] <= box[UPPER + across] + limit:
+            strip += 1
+        else:
+            strip = min(strip, home) - 1
+            if strip < 0 or strips[strip, _HIGH] < box[across] - limit:
+                return NOWHERE
+        # By halves, to the first place in that strip that lies too far along it.
+        last, stop = int(strips[strip, _FIRST]), int(strips[strip + 1, _FIRST])
+        while last < stop:
+            middle = (last + stop) >> 1
+            is_beyond = boxes[middle * SORTED_SIZE + along] > box[UPPER + along] + limit
+            last, stop = (last, middle) if is_beyond else (middle + 1, stop)
 
 
 @inlined

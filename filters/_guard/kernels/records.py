@@ -36,6 +36,8 @@ MOST_WIDENINGS = 8
 BLAME_PERIODS = 4 * STRIDE
 # Then it tries leaving those at risk each of these parts of the way from the backup's input to their own.
 PARTS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
+# A backup needs all of an input if it uses this share of what it may.
+SATURATED = 0.99
 # The first programs. Each backup names one more.
 STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS = range(5)
 # The places of functions in `Workspace.entries`.

@@ -7,9 +7,10 @@ safe as the whole takeover, that stands.
 import math
 
 from ..._compile import Pointer, inlined, pasted, routine
+from ..._model import Array
 from .memory import copy
 from .plans import close_search, find_plans, open_search
-from .records import GIVEN, MOST_WIDENINGS, NONE, PARTS, GuardCall, Workspace
+from .records import GIVEN, MOST_WIDENINGS, NONE, PARTS, SATURATED, GuardCall, Workspace
 from .stepping import advance
 
 
@@ -62,14 +63,11 @@ def _try_mixtures(
     teams, any_searching = block.teams, False
     for k in range(count):
         team = teams[k]
+        if team.is_searching:
+            team.is_searching = _mix(workspace, k, call.out[first + k], part) or part == 0.0
         any_searching |= team.is_searching != 0
         team.moves_by, team.move_level = GIVEN if team.is_searching else NONE, 1.0
         team.blames_below = block.from_now[k].level if team.is_searching and part == 0.0 else -math.inf
-        for i in range(rules.centers.size if team.is_searching else 0):
-            answer, taken = call.out[first + k, i], block.taken[k, i]
-            block.inputs[k, i] = (
-                taken + part * (answer - taken) if block.at_risk[k, rules.agent_of_input[i]] else answer
-            )
     if not any_searching:
         return False
     for period in range(rules.cautious_periods):
@@ -91,6 +89,23 @@ def _try_mixtures(
             search.freezes_in, teams[k].is_searching, teams[k].is_spared = trial.freezes_in, 0, 1
             copy(block.inputs[k], block.mixture[k])
     return True
+
+
+@inlined
+def _mix(workspace: Pointer[Workspace], k: int, answer: Array, part: float) -> bool:
+    """Write team k's mixture into its `inputs`. Says whether the `part` makes any difference."""
+    rules, block, differs = workspace[0].rules, workspace[0].block, False
+    for i in range(rules.centers.size):
+        taken, is_at_risk = block.taken[k, i], block.at_risk[k, rules.agent_of_input[i]]
+        # A backup that needs all of an input, as when it brakes hard, gives none of it away.
+        push, side = abs(taken - rules.centers[i]), int(taken > rules.centers[i])
+        is_needed = push > 0.0 and push >= SATURATED * block.from_now[k].share * abs(
+            rules.bounds[side, i] - rules.centers[i]
+        )
+        kept = taken if is_needed else taken + part * (answer[i] - taken)
+        block.inputs[k, i] = kept if is_at_risk else answer[i]
+        differs |= is_at_risk != 0 and kept != taken
+    return differs
 
 
 @inlined

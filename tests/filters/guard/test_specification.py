@@ -60,6 +60,7 @@ def plain_guard(system, horizon=HORIZON):
         keepers=[set(keepers[kept == r].tolist()) for r in range(len(system.barrier_names))],
         agent_of_input=np.arange(system.input_dim),
         etas=loop_of(alone).engine.priorities,
+        bounds=np.array(system.input_bounds),
         horizon=horizon,
         cautious_periods=3,
     )
