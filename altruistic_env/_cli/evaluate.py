@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from .._core import merged_options
 from ..baselines._files import to_json
-from ..baselines._studies import UNSEEN_SEED, evaluate_setup, table, task_columns
+from ..baselines._studies import UNSEEN_SEED, agent_shares, evaluate_setup, table, task_columns
 from . import options
 
 
@@ -24,6 +24,8 @@ def run(args: Namespace) -> None:
     summary = evaluate_setup(setup, policy, args.episodes, args.seed, args.action_repeat, progress=True)
     row = {options.describe(setup): policy, **task_columns(summary)}
     print(to_json(summary, indent=2) if args.json else table([row]))
+    if not args.json and (setup.scenario.reached is not None or setup.scenario.system.radii):
+        print(f"\n{agent_shares(summary)}")
     if (
         summary["stalled"]
         and setup.shield is not None

@@ -1,7 +1,7 @@
 """The totals of each copy's episode."""
 
 import math
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Episode(TypedDict):
     unguarded: int
     fallback: int
     rounds: int
+    reached_by_agent: NotRequired[dict[str, bool]]  # whether the scenario's `reached` ever held
 
 
 class Episodes:
@@ -60,14 +61,15 @@ class Episodes:
     def totals(self, copy: int, success: bool) -> Episode:
         simulation = self._simulation
         tally, scenario = simulation.tally[copy], simulation.scenario
-        lowest = tally[LOWEST : -scenario.system.state_dim]
+        end = LOWEST + len(scenario.system.barrier_names)
+        lowest, away = tally[LOWEST:end], tally[end : -scenario.system.state_dim]
         by_agent = dict(zip(self._owners, self._least_by_owner(lowest).tolist(), strict=True))
         least = min(by_agent.values(), default=math.inf)
         counts = map(int, tally[:RETURN].tolist())
         steps, corrected, altruism_relaxed, relaxed, took_over, unguarded, fallback, rounds = counts
         crashed = simulation.terminates_on_violation and least < 0
         timed_out = scenario.success is not None and not success and not crashed
-        return Episode(
+        episode = Episode(
             task_return=float(tally[RETURN]),
             success=success,
             stalled=timed_out and bool(has_stalled(tally[FIRST_GAP], tally[EARLY_GAP], tally[LEAST_GAP])),
@@ -84,3 +86,7 @@ class Episodes:
             fallback=fallback,
             rounds=rounds,
         )
+        if away.size:
+            reached = (away == 0).tolist()
+            episode["reached_by_agent"] = dict(zip(scenario.system.agent_names, reached, strict=True))
+        return episode

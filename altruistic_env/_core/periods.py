@@ -42,7 +42,7 @@ INTERVENTION = 1e-6
 # The first outputs of a period's tape. The checksum is finite only if everything else is. See `progress`.
 CHECKSUM, SUCCESS, MIN_BARRIER, GAP = range(4)
 # An episode's tally starts with counts of periods. Then come its return, three of its gaps to success, each
-# barrier's least value from LOWEST on, and last its first state.
+# barrier's least value from LOWEST on, the least of each entry of `away`, and last its first state.
 STEPS, CORRECTED, ALTRUISM_GAVE_WAY, GAVE_WAY, TAKEOVERS, PLANLESS, FALLBACKS, ALL_ROUNDS = range(8)
 RETURN, FIRST_GAP, EARLY_GAP, LEAST_GAP, LOWEST = range(8, 13)
 # A step's notes are the filter's, summed over its periods, and then their number.
@@ -75,6 +75,7 @@ class Places(NamedTuple):
     reading: int
     known_parameters: int
     sensed: int
+    away: int
     path: int
 
 
@@ -347,6 +348,9 @@ def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, t
         outcome[at.barriers + r] = min(outcome[at.barriers + r], h)
         outcome[MIN_BARRIER] = min(outcome[MIN_BARRIER], h)
         tally[LOWEST + r] = min(tally[LOWEST + r], h)
+    for j in range(at.path - at.away):
+        slot = LOWEST + at.observations - at.barriers + j
+        tally[slot] = min(tally[slot], out[(at.away + j) * width + lane])
     has_crashed = work.terminates_on_violation != 0 and outcome[MIN_BARRIER] < 0.0
     outcome[SUCCESS] = 0.0 if has_crashed else out[SUCCESS * width + lane]
 

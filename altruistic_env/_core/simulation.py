@@ -61,7 +61,8 @@ class Simulation:
         self.greatest_corrections = slice(tail, tail + len(task.agents))
         self.applied_sum = slice(tail + len(task.agents), tail + len(task.agents) + system.input_dim)
         self._observation_shape = (copies, *task.observation_shape)
-        self.tally = np.zeros((copies, LOWEST + len(system.barrier_names) + system.state_dim))
+        minima = len(system.barrier_names) + self.at.away.stop - self.at.away.start
+        self.tally = np.zeros((copies, LOWEST + minima + system.state_dim))
         self._starts = Starts(scenario)
         self.rngs: list[np.random.Generator] = []
         self.x = np.zeros((copies, system.state_dim))

@@ -1,7 +1,7 @@
 """A scenario's symbolic functions, compiled: one tape for a control period, and small ones beside it."""
 
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class Period(NamedTuple):
     reading: slice  # empty unless the sensors err
     known_parameters: slice  # empty unless some move and some are hidden
     sensed: slice  # the bodies' positions and velocities as read. Empty without `senses`.
+    away: slice  # by agent, 0 at its goal and 1 elsewhere. Empty without `reached`.
     path: slice  # see `Motion.path`
 
 
@@ -142,6 +143,16 @@ class Task:
         bound = scenario.observation_bound
         return vector if bound == np.inf else ca.fmax(ca.fmin(vector, bound), -bound)
 
+    def _away(self, states: Named, named: Mapping[str, Expression]) -> Expression:
+        if (reached := self._scenario.reached) is None:
+            return ca.SX(0, 1)
+        conditions = []
+        for agent in self._system.agent_names:
+            what = f"reached, for {agent!r},"
+            conditions.append(column(what, call(what, reached, [agent, states], named, "agent, states"), 1))
+            doubt_condition("reached", reached, conditions[-1])
+        return ca.vertcat(*conditions) == 0
+
     @watching()
     def _compile_period(self, extras: Extras) -> Tape:
         scenario, system = self._scenario, self._system
@@ -185,13 +196,14 @@ class Task:
         reading = next_x + misreading if extras.misreading else nothing
         observations = self._observe(reading if extras.misreading else next_x, next_p)
         sensed = self._sensed(reading if extras.misreading else next_x, next_p, held)
+        away = _function("reached", [y, q], self._away(after, named))(next_x, next_p)
         checksum = ca.sum1(ca.vertcat(next_x, rewards, observations, lowest))
         moving = nothing if ca.is_equal(next_p, p) else next_p
         known = self.hidden.known_symbols(moving) if self.hidden.hides_any and moving.numel() else nothing
         outputs = [ca.vertcat(checksum, success, np.inf, gap), rewards, corrections, applied, lowest]
         return Tape(
             [x, p, u, nominal, acting, misreading, noise],
-            [*outputs, observations, next_x, moving, reading, known, sensed, path],
+            [*outputs, observations, next_x, moving, reading, known, sensed, away, path],
         )
 
 

@@ -1,6 +1,6 @@
 """Drawing with pygame, which is imported only when a picture is asked for."""
 
-from . import colors, pieces
+from . import colors, pieces, solids
 from .canvas import WIDTH, Canvas
 from .frame import Frame
 from .screen import RENDER_MODES, Screen, frames_per_second
@@ -14,4 +14,5 @@ __all__ = [
     "colors",
     "frames_per_second",
     "pieces",
+    "solids",
 ]

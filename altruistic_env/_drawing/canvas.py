@@ -78,9 +78,40 @@ class Canvas:
         size = min(radius * self._scale[0], 1e4)
         self._pygame.draw.circle(self._surface, color, self._pixels(center).tolist(), size)
 
-    def body(self, center: ArrayLike, color: Color, size: float = 9.0, *, passive: bool = False) -> None:
-        """An agent's marker: round, or square if it is passive."""
+    def segment(
+        self, first: ArrayLike, second: ArrayLike, radius: float, color: Color = colors.OBSTACLE
+    ) -> None:
+        """All that lies within `radius` of a segment or a point, and is at least a pixel wide."""
+        size, (start, end) = self._extent(radius), self._pixels(np.array([first, second]))
+        self._pygame.draw.circle(self._surface, color, start.tolist(), size)
+        if length := np.hypot(*(end - start)):
+            across = (end - start)[::-1] * [size, -size] / length
+            corners = np.array([start + across, end + across, end - across, start - across])
+            self._pygame.draw.polygon(self._surface, color, corners.tolist())
+            self._pygame.draw.circle(self._surface, color, end.tolist(), size)
+
+    def ring(self, center: ArrayLike, radius: float, color: Color) -> None:
+        """A circle a few pixels outside `radius`, to mark a thing of that size."""
+        size = self._extent(radius) + 4 * _ZOOM
+        self._pygame.draw.circle(self._surface, color, self._pixels(center).tolist(), size, 3 * _ZOOM // 2)
+
+    def body(
+        self,
+        center: ArrayLike,
+        color: Color,
+        size: float = 9.0,
+        *,
+        passive: bool = False,
+        radius: float | None = None,
+    ) -> None:
+        """An agent's marker: round, or square if it is passive.
+
+        With a `radius` in world units it is a disc of that true size, and a passive one holds a square.
+        """
         middle = self._pixels(center)
+        if radius is not None:
+            self._solid(middle, self._extent(radius), color, passive)
+            return
         for shade, extent in ((colors.INK, (size + min(1.5, size / 4)) * _ZOOM), (color, size * _ZOOM)):
             if passive:
                 self._pygame.draw.rect(self._surface, shade, [*(middle - extent), 2 * extent, 2 * extent])
@@ -118,6 +149,17 @@ class Canvas:
     def margin_color(h: float, comfortable: float) -> Color:
         """Red below zero, then amber to teal as the barrier `h` grows to `comfortable`."""
         return colors.by_margin(h, comfortable)
+
+    def _solid(self, middle: Array, extent: float, color: Color, passive: bool) -> None:
+        draw, rim = self._pygame.draw, min(extent // 4, 1.5 * _ZOOM)
+        draw.circle(self._surface, colors.INK, middle.tolist(), extent)
+        draw.circle(self._surface, color, middle.tolist(), extent - rim)
+        if passive:
+            half = 0.4 * extent
+            draw.rect(self._surface, colors.INK, [*(middle - half), 2 * half, 2 * half])
+
+    def _extent(self, radius: float) -> float:
+        return min(max(radius * self._scale[0], _ZOOM), 1e4)
 
     def _pixels(self, points: ArrayLike) -> Array:
         # SDL walks every pixel of a line, also those far off the surface.

@@ -1,6 +1,6 @@
 """What a drawing function is told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..filters import System
 from ..filters._model import Array
@@ -20,6 +20,7 @@ class Frame:
         trails: Each agent's states at `times`, (steps, states).
         margin_trails: Each agent's margins at `times`.
         duration: The length of a full episode in seconds.
+        clearances: Each body's least clearance during the last step.
     """
 
     system: System
@@ -32,3 +33,4 @@ class Frame:
     trails: dict[str, Array]
     margin_trails: dict[str, Array]
     duration: float
+    clearances: dict[str, float] = field(default_factory=dict)

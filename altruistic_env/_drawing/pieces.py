@@ -30,6 +30,12 @@ def follow(canvas: Canvas, frame: Frame, x: Span, y: Span, columns: Span = (0.0,
         claim = (max(gap, 0.0) + 2 * _ROOM) * np.clip(3 - gap / _ROOM, 0.0, 1.0)
         low = np.minimum(low, np.maximum(np.subtract(center, radius), nearest - claim))
         high = np.maximum(high, np.minimum(np.add(center, radius), nearest + claim))
+    hold(canvas, np.array([low, high]), x, y, columns)
+
+
+def hold(canvas: Canvas, points: Array, x: Span, y: Span, columns: Span = (0.0, 1.0)) -> None:
+    """Show `x` and `y`, widened to hold these points. Points that go far are followed."""
+    low, high = points.min(axis=0), points.max(axis=0)
     canvas.view(_widened(x, (low[0], high[0])), _widened(y, (low[1], high[1])), columns=columns)
 
 
@@ -48,7 +54,11 @@ def team(
             canvas.line(np.array([places[name], places[other]]), colors.MUTED, 1.0)
     for name, place in places.items():
         color = colors.by_margin(frame.margins[name], comfortable)
-        canvas.body(place, color, size, passive=name not in frame.applied)
+        radius = frame.system.radii.get(name)
+        canvas.body(place, color, size, passive=name not in frame.applied, radius=radius)
+    for name, clearance in frame.clearances.items():
+        if clearance < 0:
+            canvas.ring(places[name], frame.system.radii[name], colors.VIOLATED)
 
 
 def actions(
@@ -62,6 +72,14 @@ def actions(
         for name, action in by_agent.items():
             change = action[:2] if axis is None else action[0] * np.asarray(axis)
             canvas.arrow(places[name], arrow * change, color, width)
+
+
+def caption(canvas: Canvas, words: str) -> None:
+    """Part the picture's halves, and say what the right one shows."""
+    canvas.view((0.0, 1.0), (0.0, 1.0), equal=False)
+    box(canvas, (0.5, 1.0), (0.93, 1.0), colors.PAPER)
+    canvas.line([(0.5, 0.0), (0.5, 1.0)], colors.MUTED)
+    canvas.text((0.51, 0.96), words, colors.MUTED, anchor="midleft")
 
 
 def box(canvas: Canvas, x: Span, y: Span, color: colors.Color) -> None:

@@ -45,6 +45,7 @@ def frames_per_second(scenario: Drawable) -> int:
 
 class Screen:
     def __init__(self, scenario: Drawable, render_mode: str) -> None:
+        self.system = scenario.system
         self._scenario, self._live = scenario, render_mode == "human"
         index = {name: k for k, name in enumerate(scenario.system.agent_names)}
         owned = [(r, index[name]) for r, names in enumerate(scenario.system.barrier_owners) for name in names]
@@ -78,6 +79,7 @@ class Screen:
         np.minimum.at(margins, self._owner, barriers[self._barrier])
         self._history.append(np.concatenate([x, margins]))
         self._latest, self._status = (p.copy(), nominal.copy(), applied.copy()), status
+        self._clearances = barriers[model_of(self.system).declared :].tolist()
         self._steps, self._guard = self._steps + 1, guard
         self._violations += bool(self._steps and margins.min() < 0)
         if self._live:
@@ -134,6 +136,7 @@ class Screen:
             trails=trails,
             margin_trails=margins,
             duration=scenario.period * scenario.max_cycles,
+            clearances=dict(zip(system.radii, self._clearances, strict=True)),
         )
 
     def _show(self, picture: NDArray[np.uint8]) -> None:

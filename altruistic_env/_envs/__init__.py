@@ -4,10 +4,12 @@ from .aec import aec_env
 from .foreign import GymnasiumShield, ParallelShield
 from .gymnasium_view import GymnasiumEnv
 from .parallel import parallel_env
+from .state_view import VIEW_KEYWORDS
 from .vector import VectorEnv, parts_of, vector_env
 from .wrapper import SafetyShield
 
 __all__ = [
+    "VIEW_KEYWORDS",
     "GymnasiumEnv",
     "GymnasiumShield",
     "ParallelShield",

@@ -25,7 +25,7 @@ from .infos import (
     report_at_reset,
     safety_infos,
 )
-from .state_view import StateView
+from .state_view import VIEW_KEYWORDS, StateView
 
 Observations = dict[str, Singles]
 StepResult = tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]
@@ -71,7 +71,8 @@ def parallel_env(
         terminate_on_violation: Whether a violation ends the episode, as a failure. The info then has
             `is_success`. False by default.
         global_state: Whether `state()` and `state_space` are what a central critic needs: the true state,
-            then the true parameters in the order of `parameters()`, flat and as float32. False by default.
+            then the true parameters in the order of `parameters()`, flat and as float32. Obstacles are
+            left out, since their number may change. False by default.
         barrier_info: Whether each info also has `barriers`: every barrier's least true value during the
             step, as an array in the order of `scenario.system.barrier_names`. False by default.
 
@@ -80,7 +81,7 @@ def parallel_env(
     >>> env.agents
     ['agent_0', 'agent_1', 'agent_2', 'agent_3']
     """
-    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS)
+    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS, also=VIEW_KEYWORDS)
     return TeamEnv(built, render_mode, max_cycles, noise, **keywords)
 
 

@@ -6,15 +6,17 @@ from gymnasium.spaces import Box
 from .._core import Simulation
 from ..filters._model import Array, Singles, flag, model_of
 
+# Keywords on what an environment reports. Studies make their own environments, and refuse these.
+VIEW_KEYWORDS = ("global_state", "barrier_info")
+
 
 class StateView:
     """Reads every copy's state. The global state is the true state, then the true parameters, as float32."""
 
     def __init__(self, simulation: Simulation, global_state: bool) -> None:
         self._simulation = simulation
-        self._parameters = model_of(
-            simulation.scenario.system
-        ).parameters.size  # obstacles have no fixed size
+        # Obstacles have no fixed size, so they are left out.
+        self._parameters = model_of(simulation.scenario.system).parameters.size
         self._is_global = flag("global_state", global_state)
         self.space = Box(-np.inf, np.inf, self.read().shape[1:], np.float32 if global_state else np.float64)
 

@@ -25,7 +25,7 @@ from ..filters._result import STATUS_NAMES
 from ..filters._solvers import FALLBACK, GUARD, ROUNDS, STATUS
 from ..scenarios import Scenario, make_with_keywords
 from .padding import Padding
-from .state_view import StateView
+from .state_view import VIEW_KEYWORDS, StateView
 
 MAX_ACTION_REPEAT = 1_000
 _KEYWORDS = ("num_envs", "shield", "action_repeat", "max_cycles", "noise")
@@ -56,7 +56,7 @@ def vector_env(
     >>> observations.shape, rewards.shape, info["cost"].shape
     ((8, 4, 17), (8, 4), (8,))
     """
-    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS)
+    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS, also=VIEW_KEYWORDS)
     return VectorEnv(built, num_envs, shield, action_repeat, max_cycles, noise, **keywords)
 
 
@@ -193,7 +193,10 @@ class VectorEnv(Thawing):
         return self._state.read()
 
     def parameters(self) -> dict[str, Array]:
-        """The system's parameters by name, each with a leading axis of copies."""
+        """The system's parameters by name, each with a leading axis of copies.
+
+        Obstacles are a list with an array for each copy if their numbers differ.
+        """
         return model_of(self.scenario.system).parameters.unpack(self._simulation.p)
 
     def set_parameters(self, **values: ArrayLike) -> None:

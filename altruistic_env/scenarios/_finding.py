@@ -14,7 +14,7 @@ from ._scenario import Scenario
 from ._siblings import Siblings
 
 # The environment's keywords that give way to a scenario's own argument of the same name.
-_YIELDING = ("plant", "terminate_on_violation", "global_state", "barrier_info")
+_YIELDING = ("plant", "terminate_on_violation")
 
 
 class UnexpectedKeyword(ValueError, TypeError):

@@ -19,8 +19,8 @@ from ..filters._model import UserFunction, choice, count, listing, model_of, num
 class Scenario:
     """Everything that an environment needs.
 
-    `observation`, `reward`, `success`, `nominal` and `backup` are called on CasADi symbols, like the
-    system's own functions. `agent` is an actuated agent's name and `states` maps every name to its
+    `observation`, `reward`, `success`, `reached`, `nominal` and `backup` are called on CasADi symbols, like
+    the system's own functions. `agent` is an actuated agent's name and `states` maps every name to its
     state. Any further required argument receives the system's parameter of that name.
 
     Attributes:
@@ -37,6 +37,8 @@ class Scenario:
         reward: `(agent, states, next_states, action) -> number`, where `action` is the applied one, in
             action units. Zero by default.
         success: `states -> condition`. It ends the episode.
+        reached: `(agent, states) -> condition`, for passive agents too: whether that agent is at its goal.
+            `evaluate` gives the share of agents for which it ever holds. By default, the team's `success`.
         nominal: `(agent, states) -> input` in physical units: a controller that ignores safety.
         backup: As `nominal`, but a way to safety, such as levelling out and stopping, or a list of them. The
             guard tries yours before those that it derives, and applies one only after it has simulated it.
@@ -70,6 +72,7 @@ class Scenario:
     draw: Callable[[Canvas, Frame], None] | None = None
     hidden: Sequence[str] = ()
     senses: Mapping[str, float] | None = None
+    reached: UserFunction | None = None
     _euler_plant: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -94,13 +97,19 @@ class Scenario:
             raise ValueError(
                 f"backup must be a function (agent, states), or a list of them; got {self.backup!r}."
             )
+        if self.reached is not None and not callable(self.reached):
+            raise ValueError(f"reached must be a function (agent, states), got {self.reached!r}.")
         if self.draw is not None and not callable(self.draw):
             raise ValueError(f"draw must be a function (canvas, frame), got {self.draw!r}.")
         if isinstance(self.hidden, str) or not isinstance(self.hidden, Sequence | set | frozenset):
             raise ValueError(f"hidden must be a list of the names of parameters, got {self.hidden!r}.")
-        names = tuple(
-            choice("parameter in hidden:", n, model_of(system).parameters.shapes) for n in self.hidden
-        )
+        parameters = model_of(system).parameters
+        names = tuple(choice("parameter in hidden:", name, parameters.names) for name in self.hidden)
+        if held := [name for name in names if name in parameters.obstacle_names]:
+            raise ValueError(
+                f"{held[0]!r} holds obstacles, which cannot be hidden from the shield. To give it only some "
+                "of them, wrap the environment with a `state` and a `true_state` that differ."
+            )
         object.__setattr__(self, "hidden", names)
         if self.senses is not None:
             read_senses(self.senses, model_of(system).bodies)

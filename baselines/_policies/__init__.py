@@ -16,6 +16,7 @@ from .model_files import ModelFile
 from .network import POLICY_FILE, TrainedPolicy, load_policy
 from .notes import REPEAT_NOTE, note_training
 from .search import Search, Trial, play
+from .steering import input_gains
 
 __all__ = [
     "POLICY_FILE",
@@ -30,6 +31,7 @@ __all__ = [
     "TrainedPolicy",
     "Trial",
     "hostile_names",
+    "input_gains",
     "load_policy",
     "make_policy",
     "note_training",

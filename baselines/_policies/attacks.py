@@ -7,18 +7,20 @@ import numpy as np
 
 from ..._envs import VectorEnv, parts_of
 from ...filters._model import Array, Counts, Singles
-from .hostile import descend, full_thrust, nominal_actions
+from .hostile import descend, full_thrust, nominal_actions, random_barrier
 
 # How far an attack's feedback outweighs its fixed push, where both act on one input.
 _FEEDBACK = 3.0
 _STRETCHES = 12
 _SLOTS = 48
 _MOST_REPEAT = 100
+# A body is a small target, which an action that is held for long would miss.
+_MOST_REPEAT_OF_BODIES = 4
 
 
-def slot_length(max_cycles: int) -> int:
+def slot_length(max_cycles: int, *, has_bodies: bool = False) -> int:
     """The control periods for which an attack holds an action."""
-    return min(-(-max_cycles // _SLOTS), _MOST_REPEAT)
+    return min(-(-max_cycles // _SLOTS), _MOST_REPEAT_OF_BODIES if has_bodies else _MOST_REPEAT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Player:
     def __call__(self, observations: Singles) -> Array:
         slot, self._slot = self._slot, self._slot + 1
         weights = (self._barriers == self._target[slot][:, None]) * self._ram[slot][:, None]
-        feedback = descend(self._env, weights)
+        feedback = descend(self._env, weights, converge=True)
         if self._env.scenario.nominal is not None:
             nominal = full_thrust(np.nan_to_num(nominal_actions(self._env)))
             feedback = feedback + self._follow[slot][:, None, None] * nominal
@@ -60,7 +62,7 @@ class Breeder:
     def __init__(self, env: VectorEnv, slots: int, rng: np.random.Generator) -> None:
         self._slots, self._rng = slots, rng
         self._shape = parts_of(env).padding.used.shape
-        self._barriers = len(env.scenario.system.barrier_names)
+        self._system = env.scenario.system
         self._has_nominal = env.scenario.nominal is not None
 
     def draw(self, seed: int) -> Attack:
@@ -112,7 +114,7 @@ class Breeder:
         ramming, following = rng.random(2) * (rng.random(2) < [0.6, 0.4 * self._has_nominal])
         usual = self._slots / _STRETCHES * 2 ** rng.uniform(-1.5, 1.5)
         if barrier is None or rng.random() < 0.4:
-            barrier = int(rng.integers(self._barriers))
+            barrier = random_barrier(self._system, rng)
         while start < stop:
             window = slice(start, min(start + 1 + int(rng.exponential(usual)), stop))
             attack.push[window] = self._corners(lean)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import count
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -10,15 +11,17 @@ from numpy.typing import ArrayLike
 
 from ..._core import default_lifts, task_of
 from ..._envs import VectorEnv, parts_of
+from ...filters import System
 from ...filters._compile import Tape
-from ...filters._model import Array, Singles
+from ...filters._model import Array, Singles, model_of
 from ...scenarios import Scenario
+from .steering import Steering
 
 Policy = Callable[[Singles], Array]
 Rngs = list[np.random.Generator]
 
 _RAM_STEPS = 150
-_descents: WeakKeyDictionary[Scenario, Tape] = WeakKeyDictionary()
+_descents: WeakKeyDictionary[Scenario, tuple[Tape, Steering | None]] = WeakKeyDictionary()
 
 
 def _held(draw: Callable[[np.random.Generator], ArrayLike], rngs: Rngs, steps: int) -> Callable[[], Array]:
@@ -69,10 +72,15 @@ def reckless(env: VectorEnv, rngs: Rngs) -> Policy:
 
 
 def greedy(env: VectorEnv, rngs: Rngs) -> Policy:
-    """Each agent drives down the weakest barrier that it can move."""
+    """Each agent drives down the weakest barrier that it can move. Bodies head for what is nearest."""
+    system = env.scenario.system
+    declared, calls = model_of(system).declared, count()
 
     def act(observations: Singles) -> Array:
         h = parts_of(env).simulation.look()[0]
+        # A speed limit is weaker than any clearance once a body is fast, so clearances get their own turns.
+        if system.radii and next(calls) // _RAM_STEPS % 2 == 0:
+            h[:, :declared] = np.inf
         excess = h - h.min(axis=1, keepdims=True, initial=np.inf)
         return descend(env, (1e-6 / (excess + 1e-6)) ** 8)
 
@@ -80,37 +88,48 @@ def greedy(env: VectorEnv, rngs: Rngs) -> Policy:
 
 
 def ram(env: VectorEnv, rngs: Rngs) -> Policy:
-    """All agents that can move one random barrier drive it down. The others push as one does."""
+    """All agents that can move one random barrier drive it down. The others push as one does.
+
+    If it is a body's clearance, that body heads for what is nearest, and all other bodies head for it.
+    """
     barriers = len(env.scenario.system.barrier_names)
-    targets = _held(lambda rng: rng.integers(max(barriers, 1)), rngs, _RAM_STEPS)
+    targets = _held(partial(random_barrier, env.scenario.system), rngs, _RAM_STEPS)
 
     def act(observations: Singles) -> Array:
-        actions = descend(env, (np.arange(barriers) == targets()[:, None]).astype(float))
+        actions = descend(env, (np.arange(barriers) == targets()[:, None]).astype(float), converge=True)
         idle = ~actions.any(axis=2, keepdims=True)
         return np.where(idle, full_thrust(actions.sum(axis=1, keepdims=True)), actions)
 
     return act
 
 
-def descend(env: VectorEnv, weights: Array) -> Array:
-    if env.scenario not in _descents:
-        _descents[env.scenario] = _compile_descent(env.scenario)
-    simulation = parts_of(env).simulation
-    return full_thrust(
-        parts_of(env).padding.spread(
-            np.nan_to_num(_descents[env.scenario](simulation.x, simulation.p, weights))
-        )
-    )
+def random_barrier(system: System, rng: np.random.Generator) -> int:
+    """Any barrier's number. At least half of the draws are clearances, if there are bodies."""
+    first = model_of(system).declared if system.radii and rng.random() < 0.5 else 0
+    return first + int(rng.integers(max(len(system.barrier_names) - first, 1)))
 
 
-def _compile_descent(scenario: Scenario) -> Tape:
-    """`(x, p, weights)` to the actions that lower a weighted sum of barriers fastest."""
+def descend(env: VectorEnv, weights: Array, *, converge: bool = False) -> Array:
+    """The actions that lower each copy's weighted sum of barriers fastest. See `Steering` for `converge`."""
+    scenario, simulation = env.scenario, parts_of(env).simulation
+    if scenario not in _descents:
+        _descents[scenario] = _compile_descent(scenario)
+    (tape, steering), declared = _descents[scenario], model_of(scenario.system).declared
+    inputs = np.nan_to_num(tape(simulation.x, simulation.p, np.ascontiguousarray(weights[:, :declared])))
+    if steering is not None:
+        inputs += np.nan_to_num(steering(simulation.x, simulation.p, weights[:, declared:], converge))
+    return full_thrust(parts_of(env).padding.spread(inputs * task_of(scenario).half_width))
+
+
+def _compile_descent(scenario: Scenario) -> tuple[Tape, Steering | None]:
+    """`(x, p, weights)` to the inputs that lower a weighted sum of declared barriers, and the steering."""
     calculus, lifts = default_lifts(scenario)
     # An input that is absent from a barrier's first derivative with inputs may still move its h+.
     later = calculus.along_inputs(calculus.gradient(lifts.h_plus))
     influence = lifts.top_input + later - ca.project(later, lifts.top_input.sparsity())
     weights = ca.SX.sym("weights", influence.size1())
-    return Tape([calculus.x, calculus.p, weights], [-(influence.T @ weights) * task_of(scenario).half_width])
+    tape = Tape([calculus.x, calculus.p, weights], [ca.densify(-(influence.T @ weights))])
+    return tape, Steering(calculus) if scenario.system.radii else None
 
 
 HOSTILE: dict[str, Callable[[VectorEnv, Rngs], Policy]] = {

@@ -4,7 +4,15 @@ from . import runs
 from .plots import CURVES, check_figure_path, new_figure, plot_learning, plot_rollout, save_figure
 from .reopening import implied_shield, over, reopened, stored_scenario, stored_shield
 from .replay import check_video_path, scenario_of, show, write_video
-from .rollouts import Rollout, guard_spans, load_rollout, record, record_policy, record_setup
+from .rollouts import (
+    Rollout,
+    guard_spans,
+    load_rollout,
+    packed_parameters,
+    record,
+    record_policy,
+    record_setup,
+)
 from .setup import (
     Setup,
     make_setup,
@@ -35,6 +43,7 @@ __all__ = [
     "make_setup",
     "new_figure",
     "over",
+    "packed_parameters",
     "plant_words",
     "plot_learning",
     "plot_rollout",

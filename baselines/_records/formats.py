@@ -75,6 +75,7 @@ NEW_IN_SUMMARIES: dict[str, object] = {
     "took_over": 0.0,
     "unguarded": 0.0,
     "violations_by_agent": None,
+    **dict.fromkeys(("agents_safe", "agents_reached", "agents_safe_and_reached")),
     "min_barrier_by_agent": None,
 }
 

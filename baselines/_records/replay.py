@@ -18,7 +18,7 @@ from ...filters._model import choice, model_of
 from ...scenarios import Scenario
 from .._files import PathLike, atomic
 from .reopening import stored_scenario
-from .rollouts import Rollout, guard_spans
+from .rollouts import Rollout, guard_spans, packed_parameters
 from .setup import stored_mode
 
 Picture = NDArray[np.uint8]
@@ -92,9 +92,10 @@ def scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
         len(system.barrier_names),
         system.input_dim,
     )
-    if sizes != tuple(
+    stored = tuple(
         a.shape[1] for a in (rollout.states, rollout.parameters, rollout.barriers, rollout.applied)
-    ):
+    )
+    if sizes != stored or set(rollout.obstacles) != set(model_of(system).parameters.obstacle_names):
         raise ValueError(
             f"This rollout of {rollout.meta['name']!r} does not fit {system}. Name its own scenario."
         )
@@ -102,10 +103,11 @@ def scenario_of(rollout: Rollout, given: str | Scenario | None) -> Scenario:
 
 
 def _follow(screen: Screen, rollout: Rollout) -> Iterator[int]:
-    screen.begin(rollout.states[0], rollout.parameters[0], rollout.barriers[0], stored_mode(rollout.meta))
+    parameters = packed_parameters(rollout, screen.system)
+    screen.begin(rollout.states[0], next(parameters), rollout.barriers[0], stored_mode(rollout.meta))
     yield 0
     for k, status in enumerate(rollout.status, start=1):
-        moment = rollout.states[k], rollout.parameters[k], rollout.barriers[k]
+        moment = rollout.states[k], next(parameters), rollout.barriers[k]
         actions = rollout.nominal[k - 1], rollout.applied[k - 1]
         screen.add(*moment, *actions, str(status) or None, str(rollout.guard[k - 1]) or None)
         yield k

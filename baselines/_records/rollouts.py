@@ -1,6 +1,6 @@
 """One episode as arrays: recording, saving and loading it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, cast
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._envs import VectorEnv, parts_of
+from ...filters import System
 from ...filters._model import Array, Counts, Flags, PerAgent, model_of
 from ...filters._result import STATUS_NAMES
 from ...scenarios import Scenario
@@ -26,13 +27,15 @@ class Rollout:
     Attributes:
         meta: The scenario, shield, policy, seed, period, outcome and the names of every column.
         states: (T + 1, states), from the start on.
-        parameters: (T + 1, values): the system's parameters, flattened and joined in order.
+        parameters: (T + 1, values): the system's parameters, flattened and joined in order, but for
+            those that hold obstacles.
         barriers: (T + 1, barriers): at the start, then the least true value during each period.
         nominal, applied: (T, inputs), in action units.
         rewards: (T, actuated agents).
         status: (T,) strings, empty without a shield.
         rounds, fallback: (T,).
         guard: (T,) strings: "clear", "took_over", "unguarded" or "off", and empty without a shield.
+        obstacles: The rows of each parameter that holds obstacles. The file has them as `obstacles_NAME`.
         source: The file that it was loaded from, if any.
     """
 
@@ -47,6 +50,7 @@ class Rollout:
     rounds: Counts
     fallback: Flags
     guard: NDArray[np.str_] = None  # type: ignore[assignment]  # filled in from `status`
+    obstacles: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
     source: Path | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -58,7 +62,9 @@ class Rollout:
         # A program may have put the meta data together as an earlier version had it.
         version = 2 if "guard" in self.meta else 1
         meta = self.meta if "plant" in self.meta else upgraded("rollout", self.meta, version)
-        write_arrays(path, "rollout", pack("rollout", meta), {name: getattr(self, name) for name in _KINDS})
+        arrays = {name: getattr(self, name) for name in _KINDS}
+        arrays |= {_OBSTACLES + name: rows for name, rows in self.obstacles.items()}
+        write_arrays(path, "rollout", pack("rollout", meta), arrays)
 
 
 # Each array's kinds of NumPy type.
@@ -66,6 +72,7 @@ _KINDS = {
     **dict.fromkeys(("states", "parameters", "barriers", "nominal", "applied", "rewards"), "fiu"),
     **{"status": "U", "rounds": "iu", "fallback": "biu", "guard": "U"},
 }
+_OBSTACLES = "obstacles_"
 _GUARD_STATES = ("", "off", "clear", "took_over", "unguarded")
 
 
@@ -79,8 +86,10 @@ def load_rollout(path: PathLike) -> Rollout:
             raise damaged(path, f"it lacks the array {name!r}")
         if arrays[name].dtype.kind not in _KINDS[name]:
             raise damaged(path, f"its {name!r} has the type {arrays[name].dtype}")
-    rollout = Rollout(meta, **{name: arrays[name] for name in names}, source=Path(path).absolute())
-    if fault := _fault_in_names(meta) or _fault_in_arrays(rollout):
+    obstacles = {key.removeprefix(_OBSTACLES): arrays[key] for key in arrays if key.startswith(_OBSTACLES)}
+    columns = {name: arrays[name] for name in names}
+    rollout = Rollout(meta, **columns, obstacles=obstacles, source=Path(path).absolute())
+    if fault := _fault_in_names(meta) or _fault_in_arrays(rollout) or _fault_in_obstacles(obstacles):
         raise damaged(path, fault)
     return rollout
 
@@ -126,6 +135,24 @@ def _fault_in_arrays(rollout: Rollout) -> str | None:
     if unknown := set(rollout.status.tolist()) - {"", *STATUS_NAMES.tolist()}:
         return f"its 'status' holds {min(unknown)!r}"
     return None
+
+
+def _fault_in_obstacles(obstacles: Mapping[str, Array]) -> str | None:
+    for name, rows in obstacles.items():
+        is_table = rows.dtype.kind in "fiu" and rows.ndim == 2 and rows.shape[1] > 2
+        if not is_table or not np.isfinite(rows).all() or (rows[:, -1] < 0).any():
+            return f"its {_OBSTACLES + name!r} must be rows of finite numbers that end in a radius"
+    return None
+
+
+def packed_parameters(rollout: Rollout, system: System) -> Iterator[Array]:
+    """Each moment's parameters as kernels read them.
+
+    Kernels follow the obstacles' index unchecked, so it is never stored, but built here from the rows.
+    """
+    parameters = model_of(system).parameters
+    obstacles = parameters.pack(rollout.obstacles, 1)[0, parameters.size :]
+    return (np.concatenate([fixed, obstacles]) for fixed in rollout.parameters)
 
 
 def guard_spans(rollout: Rollout, state: str) -> list[tuple[int, int]]:
@@ -186,7 +213,9 @@ def record_policy(
     """
     system, parts, diverged = setup.scenario.system, parts_of(env), None
     observations, info = env.reset(seed=seed)
-    moments = [(env.state()[0], parts.simulation.p[0], info["barriers"][0])]
+    parameters = model_of(system).parameters
+    first = parameters.unpack(parts.simulation.p[0])
+    moments = [(env.state()[0], parts.simulation.p[0, : parameters.size], info["barriers"][0])]
     periods: list[_Period] = []
     while not info.get("episodes"):
         if len(periods) % action_repeat == 0:
@@ -202,7 +231,8 @@ def record_policy(
             )
             break
         # After the last step the env already holds the next episode's layout.
-        moments.append((info["final_state"][0], parts.simulation.final_p[0], info["barriers"][0]))
+        fixed = parts.simulation.final_p[0, : parameters.size].copy()
+        moments.append((info["final_state"][0], fixed, info["barriers"][0].copy()))
         nominal = parts.padding.join(actions)[0]
         if shield := info.get("shield"):
             notes = (shield[key][0] for key in ("status", "rounds", "fallback", "guard"))
@@ -221,7 +251,7 @@ def record_policy(
         "state_names": {agent: list(names) for agent, names in system.state_names.items()},
         "input_names": {agent: list(names) for agent, names in system.input_names.items()},
         "input_bounds": [bound.tolist() for bound in system.input_bounds],
-        "parameter_shapes": {name: list(shape) for name, shape in model_of(system).parameters.shapes.items()},
+        "parameter_shapes": {name: list(shape) for name, shape in parameters.shapes.items()},
         "barrier_names": list(system.barrier_names),
         "barrier_owners": [list(owners) for owners in system.barrier_owners],
         "versions": versions(),
@@ -229,4 +259,5 @@ def record_policy(
     # The blank gives the arrays their shapes and types, even if the very first step diverged.
     blank = _Period(np.zeros(system.input_dim), np.zeros(system.input_dim), np.zeros(len(env.agents)))
     by_period = (np.array(column)[1:] for column in zip(blank, *periods, strict=True))
-    return Rollout(meta, *map(np.array, zip(*moments, strict=True)), *by_period)
+    obstacles = {name: first[name] for name in parameters.obstacle_names}
+    return Rollout(meta, *map(np.array, zip(*moments, strict=True)), *by_period, obstacles=obstacles)

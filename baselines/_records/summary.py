@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from ..._core import Episode
+from ...filters._model import Flags
 from ...scenarios import Scenario
 
 
@@ -21,6 +22,9 @@ class Summary(TypedDict):
     stalled: float | None
     violations: int  #: episodes in which a true barrier was negative
     violations_by_agent: dict[str, int]  #: those in which one of its own was, for passive agents too
+    agents_safe: float  #: the share of agents, passive ones too, none of whose own barriers was negative
+    agents_reached: float | None  #: the share for which the scenario's `reached` ever held, or else `success`
+    agents_safe_and_reached: float | None
     min_barrier: float | None
     min_barrier_by_agent: dict[str, float]  #: of each agent that owns a barrier
     clearance: float | None  #: the median of the favoured agent's least barrier
@@ -44,6 +48,7 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = F
     has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
     owners = episodes[0]["min_barrier_by_agent"]
     least = {name: np.array([each["min_barrier_by_agent"][name] for each in episodes]) for name in owners}
+    safe, reached = _safe_and_reached(episodes, scenario)
     # A state on its way to infinity may have earned returns whose squares overflow.
     with np.errstate(over="ignore"):
         spread = returns.std()
@@ -59,6 +64,9 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = F
         violations_by_agent={
             name: int((least[name] < 0).sum()) if name in least else 0 for name in scenario.system.agent_names
         },
+        agents_safe=float(safe.mean()),
+        agents_reached=None if reached is None else float(reached.mean()),
+        agents_safe_and_reached=None if reached is None else float((safe & reached).mean()),
         min_barrier=float(columns["min_barrier"].min()) if has_barriers else None,
         min_barrier_by_agent={name: float(values.min()) for name, values in least.items()},
         clearance=float(np.median(columns["clearance"])) if has_barriers else None,
@@ -71,3 +79,14 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = F
         took_over=per_step("took_over"),
         unguarded=per_step("unguarded"),
     )
+
+
+def _safe_and_reached(episodes: Sequence[Episode], scenario: Scenario) -> tuple[Flags, Flags | None]:
+    """Both by episode and agent. The second is None if the scenario has no goals."""
+    names = scenario.system.agent_names
+    safe = np.array([[each["min_barrier_by_agent"].get(n, 0.0) >= 0 for n in names] for each in episodes])
+    # An episode that diverged is violated with no barrier negative, and vouches for nobody.
+    safe[np.array([each["violated"] for each in episodes]) & safe.all(axis=1)] = False
+    if scenario.reached is not None:
+        return safe, np.array([[each["reached_by_agent"][n] for n in names] for each in episodes])
+    return safe, None if scenario.success is None else np.array([[each["success"]] for each in episodes])

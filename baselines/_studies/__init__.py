@@ -7,7 +7,7 @@ from .evaluation import UNSEEN_SEED, evaluate, evaluate_setup
 from .inspection import DEFAULT_STARTS, inspect, inspect_setup
 from .paper_figures import RUNS, write_paper_figures
 from .stressing import ADVERSARIES, StressReport, stress, stress_setup, tolerance_table
-from .tables import decimal, guard_columns, harmed, percent, safety_columns, table, task_columns
+from .tables import agent_shares, decimal, guard_columns, harmed, percent, safety_columns, table, task_columns
 
 __all__ = [
     "ADVERSARIES",
@@ -18,6 +18,7 @@ __all__ = [
     "UNSEEN_SEED",
     "Plan",
     "StressReport",
+    "agent_shares",
     "compare",
     "compare_setup",
     "decimal",

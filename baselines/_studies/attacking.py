@@ -112,7 +112,8 @@ def searched_attempts(setup: Setup, steps: int, seed: int) -> Iterator[Attempt]:
     length = episode_length(setup)
     episodes = -(-steps // length)
     copies = min(max(episodes // _GENERATIONS, _FEWEST_COPIES), _MOST_COPIES, episodes)
-    env, alone = setup.env(batch_size(setup.scenario, copies), slot_length(length)), _Alone(setup)
+    slot = slot_length(length, has_bodies=bool(setup.scenario.system.radii))
+    env, alone = setup.env(batch_size(setup.scenario, copies), slot), _Alone(setup)
     search, most = Search(env, seed), _MOST_DIVERGED
     while steps > 0 and most > 0:
         attacks = search.propose()

@@ -66,6 +66,15 @@ def task_columns(summary: Summary) -> dict[str, str | None]:
     }
 
 
+def agent_shares(summary: Summary) -> str:
+    """A sentence with the shares of agents that stay safe, reach their goals and do both."""
+    safe = f"Of the agents, {percent(summary['agents_safe'], 2)} stay safe"
+    if summary["agents_reached"] is None:
+        return f"{safe}."
+    reached, both = percent(summary["agents_reached"], 2), percent(summary["agents_safe_and_reached"], 2)
+    return f"{safe}, {reached} reach their goals, and {both} do both."
+
+
 def safety_columns(summary: Summary) -> dict[str, str | None]:
     return {
         "steps": f"{summary['steps']:,}",

@@ -28,8 +28,10 @@ class Screens:
         parts, shield = parts_of(self._env), info.get("shield")
         nominal = parts.padding.join(actions)
         applied = nominal if shield is None else parts.padding.join(shield["applied"])
+        # A global state has the parameters after the state.
+        states = info["final_state"][:, : self._env.scenario.system.state_dim]
         for k, screen in enumerate(self._screens):
-            moment = info["final_state"][k], parts.simulation.final_p[k], info["barriers"][k]
+            moment = states[k], parts.simulation.final_p[k], info["barriers"][k]
             status, guard = (
                 (None, None) if shield is None else (str(shield["status"][k]), str(shield["guard"][k]))
             )

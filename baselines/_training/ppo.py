@@ -14,7 +14,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..._core import settings_of
-from ..._envs import vector_env
+from ..._envs import VIEW_KEYWORDS, vector_env
 from ...filters._model import PerAgent, choice
 from ...scenarios import Scenario, make_with_keywords
 from .._extras import require
@@ -61,7 +61,7 @@ def make_sb3_env(
         cast(int | None, arguments.pop("max_cycles", None)),
         cast(PerAgent, arguments.pop("noise", 0.0)),
     )
-    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS, ["render_mode"])
+    built, keywords = make_with_keywords(scenario, arguments, _KEYWORDS, also=["render_mode", *VIEW_KEYWORDS])
     render_mode = keywords.pop("render_mode", None)
     env = vector_env(
         built, num_envs, shield, action_repeat=action_repeat, max_cycles=max_cycles, noise=noise, **keywords

@@ -22,6 +22,8 @@ POSES = {
     "escort": ("nominal", 95),
     "corridor": ("nominal", 105),
     "formation": ("nominal", 130),
+    "crowd": ("nominal", 200),
+    "porters": ("nominal", 90),
     "squeeze": ("nominal", 200),
     "epidemic": ("bang_bang_80", 330),
     "power_grid": ("bang_bang_80", 330),
@@ -72,6 +74,12 @@ def squeeze_video() -> None:
     write_video(rollouts, HERE / "squeeze.gif")
 
 
+def crowd() -> None:
+    arguments = {"num_agents": 32, "side": 4, "num_obstacles": 6}
+    rollout = record("crowd", "nominal", {"sidestep": True}, seed=SEED, **arguments)
+    write_video(rollout, HERE / "crowd.gif")
+
+
 def squeeze_harm() -> None:
     scenario = ae.make_scenario("squeeze")
     names = scenario.system.agent_names
@@ -107,7 +115,7 @@ def paper() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", NO_PLAN)
-    parts = {part.__name__: part for part in (escort, scenarios, squeeze_video, squeeze_harm, paper)}
+    parts = {part.__name__: part for part in (escort, scenarios, crowd, squeeze_video, squeeze_harm, paper)}
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"There is no picture {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:

@@ -3,7 +3,7 @@
 from .hamilton import Explainer, HamiltonTerms
 from .kinks import kinks
 from .lifts import CLEARLY, Calculus, Indices, Lifts, entries, jacobian, lift, lowest_lift, sparse
-from .motions import DERIVATIVE_SIZE, PUSH, UNMOVED, Motions
+from .motions import DERIVATIVE_SIZE, PUSH, UNMOVED, Motions, body_motions
 from .rows import WEIGHT_FLOOR, RowBlock, SymbolicRows, build_rows
 from .settings import (
     DEFAULTS,
@@ -37,6 +37,7 @@ __all__ = [
     "Settings",
     "SymbolicRows",
     "barrier_keys",
+    "body_motions",
     "build_rows",
     "default_gains",
     "entries",

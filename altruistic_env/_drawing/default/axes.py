@@ -37,6 +37,10 @@ class Axes:
     def pixels(self, points: ArrayLike) -> Array:
         return (np.asarray(points) - [self.x[0], self.y[1]]) * self._scale + self.box[:2]
 
+    def length(self, distance: float) -> float:
+        """In pixels, along x."""
+        return distance * self._scale[0]
+
     def cells(self) -> tuple[Array, Array]:
         """The x of each column of cells from the left, and the y of each row from the top."""
         columns, rows = ((np.arange(n) + 0.5) / n for n in np.maximum(self.box.size // _CELL, 2))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...filters._model import Array, listing
-from .. import colors
+from ...filters._model import NOTHING_NEAR, Array, listing, model_of
+from .. import colors, solids
 from ..canvas import Sheet
 from ..frame import Frame
 from .axes import PARTLY_UNSAFE, UNSAFE, Axes, Box, color_of, key, most_at_risk, shorten
@@ -11,6 +11,9 @@ from .regions import Regions
 
 # Past this many agents, only those most at risk have their barriers shaded, and none has a label.
 _CROWD = 12
+# Past this many, only the last few steps leave a trail.
+_THRONG, _SHORT_TRAIL = 100, 20
+_ROOM_IN_RADII = 4
 
 
 def draw_plane(sheet: Sheet, box: Box, frame: Frame, regions: Regions) -> None:
@@ -32,15 +35,18 @@ def draw_plane(sheet: Sheet, box: Box, frame: Frame, regions: Regions) -> None:
     sheet.text((inner.left, box.top + 12), f"{across} →   {up} ↑", size=12, anchor="midleft")
     _name_the_absent(sheet, inner, frame)
     sheet.clip(inner)
+    for first, second, radius in zip(*solids.obstacles(frame), strict=True):
+        sheet.segment(axes.pixels(first[:2]), axes.pixels(second[:2]), axes.length(radius))
+    recent = slice(-_SHORT_TRAIL if len(trails) > _THRONG else 0, None)
     for name, trail in trails.items():
-        sheet.line(axes.pixels(trail), colors.blend(colors.PAPER, colors.CLEAR, 0.45), 1.5)
-        for point in axes.pixels(trail[frame.margin_trails[name] < 0]):
+        sheet.line(axes.pixels(trail[recent]), colors.blend(colors.PAPER, colors.CLEAR, 0.45), 1.5)
+        for point in axes.pixels(trail[recent][frame.margin_trails[name][recent] < 0]):
             sheet.disc(point, 1.5, colors.VIOLATED)
     places = {name: axes.pixels(trail[-1]) for name, trail in trails.items()}
     for name, place in places.items():
         for other in places.keys() & frame.system.neighbors[name]:
             sheet.line([place, places[other]], colors.MUTED, 1.0)
-    _bodies(sheet, frame, places)
+    _bodies(sheet, frame, places, {name: axes.length(radius) for name, radius in frame.system.radii.items()})
 
 
 def draw_line(sheet: Sheet, box: Box, frame: Frame, regions: Regions) -> None:
@@ -68,7 +74,7 @@ def draw_line(sheet: Sheet, box: Box, frame: Frame, regions: Regions) -> None:
     sheet.line([(inner.left, road), (inner.right, road)], colors.MUTED, 1.5)
     for name, y in lanes.items():
         sheet.body((across[name], y), color_of(frame, name), 5.0, passive=name not in frame.applied)
-    _bodies(sheet, frame, {name: np.array([x, road]) for name, x in across.items()})
+    _bodies(sheet, frame, {name: np.array([x, road]) for name, x in across.items()}, {})
 
 
 def _view(
@@ -78,7 +84,11 @@ def _view(
     now, first = (np.array([trail[moment] for trail in trails.values()]) for moment in (-1, 0))
     size = np.ptp(first, axis=0).max()
     edge = min(_distance_to_edge(frame, regions, name, trails[name][0]) for name in watched)
+    if radii := list(frame.system.radii.values()):
+        clearances = regions.values(frame, 0)[model_of(frame.system).declared :]
+        edge = min(edge, (clearances + radii).min(where=clearances < NOTHING_NEAR, initial=np.inf))
     room = max(0.1 * size, 1.3 * edge if edge < (5 * size or np.inf) else 0.0) or 1.0
+    room = max(room, _ROOM_IN_RADII * max(radii, default=0.0))
     low, high, path = now.min(axis=0), now.max(axis=0), np.concatenate(list(trails.values()))
     behind = 4 * room if now.shape[1] > 1 else 0.0
     # The last term keeps the corners apart when rounding would not.
@@ -132,12 +142,17 @@ def _shade_plane(axes: Axes, frame: Frame, regions: Regions, watched: list[str])
     return meanings
 
 
-def _bodies(sheet: Sheet, frame: Frame, places: dict[str, Array]) -> None:
+def _bodies(sheet: Sheet, frame: Frame, places: dict[str, Array], radii: dict[str, float]) -> None:
+    """Each agent's marker and name. Places and the bodies' radii are in pixels."""
     size = 6.0 if len(places) <= _CROWD else max(2.0, 6.0 * (_CROWD / len(places)) ** 0.3)
     for name, place in places.items():
-        sheet.body(place, color_of(frame, name), size, passive=name not in frame.applied)
+        sheet.body(
+            place, color_of(frame, name), size, passive=name not in frame.applied, radius=radii.get(name)
+        )
+        if frame.clearances.get(name, 0.0) < 0:
+            sheet.ring(place, radii[name], colors.VIOLATED)
     for name, (x, y) in places.items() if len(places) <= _CROWD else ():
-        sheet.text((x, y - 10), shorten(name, 16), size=11, anchor="midbottom")
+        sheet.text((x, y - 4 - radii.get(name, 6.0)), shorten(name, 16), size=11, anchor="midbottom")
 
 
 def _coordinates(frame: Frame, agent: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...filters import System
 from ...filters._compile import Tape
+from ...filters._geometry import Clearances
 from ...filters._model import Array, model_of
 from ..frame import Frame
 
@@ -17,6 +18,7 @@ class Regions:
 
     def __init__(self, system: System) -> None:
         self._system, self._model = system, model_of(system)
+        self._clearances = Clearances(system)
         self._x, self._p = self._model.symbols()
         self._states = self._model.states(self._x)
         h = self._model.function(self._x, self._p)[2]
@@ -33,7 +35,9 @@ class Regions:
     def values(self, frame: Frame, moment: int) -> Array:
         """Every barrier at that moment of the trails, under the present parameters."""
         x = np.concatenate([trail[moment] for trail in frame.trails.values()])
-        return self._all(x, self._parameters(frame)).full().ravel()
+        p = self._model.parameters.pack(frame.parameters, 1)
+        declared = self._all(x, p[0, : self._model.parameters.size]).full().ravel()
+        return np.concatenate([declared, self._clearances(x[None], p)[0]])
 
     def reading(self, agent: str, states: Sequence[int], *, only: bool = False) -> list[int]:
         """The agent's barriers that read any of these states of its own, or `only` them."""
@@ -54,7 +58,10 @@ class Regions:
         return lowest
 
     def _parameters(self, frame: Frame) -> Array:
-        return self._model.parameters.pack(frame.parameters, 1)[0]
+        """Those that declared barriers can read."""
+        parameters = self._model.parameters
+        fixed = {name: frame.parameters[name] for name in parameters.shapes}
+        return parameters.pack(fixed, 1)[0, : parameters.size]
 
     def _tape(self, r: int, agent: str, states: tuple[int, ...]) -> Tape:
         if (r, agent, states) not in self._tapes:

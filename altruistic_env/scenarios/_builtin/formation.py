@@ -125,6 +125,7 @@ def formation(
         success=lambda states: (
             ca.mmax(ca.vertcat(*(distance(to_goal(n, states), 0) for n in names))) <= _ARRIVED
         ),
+        reached=(lambda agent, states: distance(to_goal(agent, states), 0) <= _ARRIVED) if solid else None,
         nominal=lambda agent, states: _steer(to_goal(agent, states), states[agent][2:]),
         # Stretched springs can overpower the inputs. Without the guard these gains are too bold.
         shield={"alpha": 2.0, "beta": 4.0, "gamma": 4.0, "margin": 0.05},
@@ -186,6 +187,4 @@ def _draw(canvas: Canvas, frame: Frame, goals: Array, radius: float) -> None:
         x, y = frame.states[min(frame.margins, key=frame.margins.__getitem__)][:2]
         canvas.view((x - 3.0, x + 3.0), (y - 3.0, y + 3.0), columns=(0.5, 1.0))
         scene(3.0)
-        canvas.view((0.0, 1.0), (0.0, 1.0), equal=False)
-        canvas.line([(0.5, 0.0), (0.5, 1.0)], colors.MUTED)
-        canvas.text((0.51, 0.96), "round the least safe agent", colors.MUTED, anchor="midleft")
+        pieces.caption(canvas, "round the least safe agent")

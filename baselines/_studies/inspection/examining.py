@@ -18,8 +18,9 @@ from ...._core import (
     settings_of,
 )
 from ....filters._model import Array, count, entry_names, listing, model_of, watching
-from ....filters._rows import Calculus, Lifts, Settings, entries, kinks, late_inputs, weaknesses
+from ....filters._rows import Calculus, Lifts, Settings, body_motions, entries, kinks, late_inputs, weaknesses
 from ....scenarios import Scenario
+from ..._policies import input_gains
 from ..._records import Setup, make_setup
 from ..changes import gain_times_period
 from .arrival import Arrival, try_nominal
@@ -70,10 +71,12 @@ def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
         shield = Shield(scenario, setup.shield)
         trial = _Trial(setup, shield, starts, seed)
     weak = weaknesses(calculus, lifts, settings, scenario.period) + _rough_dynamics(calculus, lifts)
-    barriers = _barriers(calculus, lifts, settings, trial.least)
+    barriers = _barriers(calculus, lifts, settings, trial.least) | _clearances(
+        calculus, settings, trial.least
+    )
     heard = [str(w.message) for w in told if not str(w.message).startswith(_RETOLD)]
     found = [*doubts, *heard, *trial.warnings, *_missing_slopes(calculus, lifts, trial.starts)]
-    if unkept := [name for name, barrier in barriers.items() if not barrier.kept_by]:
+    if unkept := [name for name, barrier in barriers.items() if barrier.inputs and not barrier.kept_by]:
         found.append(f"In this mode no constraint keeps {listing(unkept, 4)}. Use the collaborative mode.")
     return Inspection(
         scenario=scenario,
@@ -186,7 +189,8 @@ def _rough_dynamics(calculus: Calculus, lifts: Lifts) -> list[str]:
 def _missing_slopes(calculus: Calculus, lifts: Lifts, starts: list[tuple[Array, Array]]) -> list[str]:
     gradient = calculus.gradient(lifts.h_plus)
     steepness = ca.Function("steepness", [calculus.x, calculus.p], [ca.sum2(gradient * gradient)])
-    bad = sorted({r for start in starts for r in np.flatnonzero(~np.isfinite(steepness(*start).full()))})
+    slopes = (steepness(x, p[: calculus.p.numel()]).full() for x, p in starts)
+    bad = sorted({r for each in slopes for r in np.flatnonzero(~np.isfinite(each))})
     names = listing((calculus.system.barrier_names[r] for r in bad), 4)
     words = (
         f"The high-order CBFs of {names} have no slope at a "
@@ -214,11 +218,38 @@ def _barriers(
             inputs=tuple(first[r]),
             later_inputs={".".join(inputs[k]): int(lifts.counts[r]) + n for k, n in late.get(r, {}).items()},
             kept_by=tuple(dict.fromkeys(keepers[r])),
-            **{key: float(getattr(settings, key)[r]) for key in ("alpha", "beta", "gamma", "margin")},
+            **_gains(settings, r),
             least_at_start=None if least is None else float(least[r]),
         )
-        for r, name in enumerate(system.barrier_names)
+        for r, name in enumerate(system.barrier_names[: model_of(system).declared])
     }
+
+
+def _clearances(calculus: Calculus, settings: Settings, least: Array | None) -> dict[str, BarrierReading]:
+    """The bodies' barriers. The agents that come near a body keep it clear too, and are not listed."""
+    system, inputs = calculus.system, entry_names(calculus.system, "u")
+    if not system.radii:
+        return {}
+    motions, moving = body_motions(calculus, settings.disturbance), defaultdict(list)
+    bodies, _, columns, _ = input_gains(motions)
+    for body, k in sorted(set(zip(bodies.tolist(), columns.tolist(), strict=True))):
+        moving[body].append(inputs[k])
+    readings = {}
+    for body, name in enumerate(system.radii):
+        r, movers = model_of(system).declared + body, dict.fromkeys(agent for agent, _ in moving[body])
+        readings[system.barrier_names[r]] = BarrierReading(
+            lifts=int(motions.orders[body]) - 1 if movers else 0,
+            inputs=tuple(map(".".join, moving[body])),
+            later_inputs={},
+            kept_by=tuple(agent for agent in movers if settings.mode != "independent" or agent == name),
+            **_gains(settings, r),
+            least_at_start=None if least is None else float(least[r]),
+        )
+    return readings
+
+
+def _gains(settings: Settings, barrier: int) -> dict[str, float]:
+    return {key: float(getattr(settings, key)[barrier]) for key in ("alpha", "beta", "gamma", "margin")}
 
 
 def _helps(scenario: Scenario, barriers: Mapping[str, BarrierReading]) -> dict[str, tuple[str, ...]]:

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...._core import TOLERANCE
-from ....filters._model import entry_names
+from ....filters._geometry import read_senses
+from ....filters._model import entry_names, model_of
 from ....filters._rows import barrier_keys
 from ....scenarios import Scenario
 from ..tables import table
@@ -24,9 +25,11 @@ class BarrierReading:
     Attributes:
         lifts: Its relative degree less one: the steps `h <- L_f h + alpha h` of its high-order CBF, after
             which an input appears in the derivative.
-        inputs: The inputs that appear there.
+        inputs: The inputs that appear there. For a body's clearance they are those that move the body, and
+            there may be none.
         later_inputs: Other inputs of the same agents, each with its own relative degree less one.
-        kept_by: The agents whose inputs the shield corrects for this barrier's sake.
+        kept_by: The agents whose inputs the shield corrects for this barrier's sake. For a clearance, those
+            that come near the body are corrected too.
         least_at_start: Its least true value over the starts that were tried, or None if there was none.
     """
 
@@ -92,12 +95,14 @@ class Inspection:
         helping = [
             f"{name} helps {_some(others, everything)}" for name, others in self.helps.items() if others
         ]
+        nobody = "Nobody helps another agent" + ", except by keeping clear of it" * bool(system.radii) + "."
         covered = "Weak spots of the filter" + ", which the guard covers" * (self.unguarded_starts == 0)
         sections = [
             f"{scenario.name}: {sizes}; {self.mode} shield {'with' if self.guarded else 'without'} the guard",
             _section("Agents", self._agents(), most),
             self._table(everything) if self.barriers else "There are no barriers.",
-            _section("Who helps whom", helping or ["Nobody helps another agent."], most),
+            _section("Bodies", self._bodies(), None),
+            _section("Who helps whom", helping or [nobody], most),
             _section("The period", self._period(), None),
             _section("Backups", self._backups(), None),
             _section("Plans that run to full length, which is safe but slow", self._full_plans(), None),
@@ -119,9 +124,34 @@ class Inspection:
             parts = [f"states {', '.join(names)}", ", ".join(inputs[agent]) or "passive"]
             if agent in system.positions:
                 parts.append(f"at ({', '.join(names[k] for k in system.positions[agent])})")
+            if agent in system.radii:
+                parts.append(f"radius {system.radii[agent]:g}")
             if system.neighbors[agent]:
                 parts.append(f"reads {_some(system.neighbors[agent], False)}")
             lines.append(f"{agent}: {'; '.join(parts)}")
+        return lines
+
+    def _bodies(self) -> list[str]:
+        system, model = self.scenario.system, model_of(self.scenario.system)
+        if not system.radii:
+            return []
+        where = "the plane" if model.bodies.dimensions == 2 else "space"
+        sizes = " to ".join(
+            f"{r:g}" for r in sorted({min(system.radii.values()), max(system.radii.values())})
+        )
+        lines = [
+            f"{len(system.radii):,} in {where}, with a radius of {sizes}. Each is kept clear by the agents "
+            "in the table, and by those that come near it."
+        ]
+        if names := model.parameters.obstacle_names:
+            lines.append(f"Obstacles are the rows of {', '.join(map(repr, names))}.")
+        if self.scenario.senses is not None:
+            senses = read_senses(self.scenario.senses, model.bodies)
+            entries = senses.size(model.bodies.dimensions)
+            lines.append(
+                f"An agent senses the nearest {senses.bodies} of the bodies and {senses.obstacles} of the "
+                f"obstacles within {senses.within:g}, in its last {entries} entries."
+            )
         return lines
 
     def _table(self, everything: bool) -> str:
@@ -147,10 +177,10 @@ class Inspection:
             rows.append(
                 {
                     "barrier": f"{first} and {len(alike):,} alike" if alike else first,
-                    "relative degree": b.lifts + 1,
-                    "reached by": _some(_joined(b.inputs), everything),
+                    "relative degree": b.lifts + 1 if b.inputs else None,
+                    "reached by": _some(_joined(b.inputs), everything) or "no input",
                     "later": _some(later, everything) or None,
-                    "kept by": _some(b.kept_by, everything) or "nobody",
+                    "kept by": _some(b.kept_by, everything) or ("nobody" if b.inputs else "whoever is near"),
                     **{key: f"{getattr(b, key):.3g}" for key in ("alpha", "beta", "gamma", "margin")},
                     "least at a start": f"{min(starts):.3g}" if starts else None,
                 }

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._core import Shield, integration_accuracy, merged_options, settings_of
 from ....filters._guard import DEFAULT_RESERVE
-from ....filters._model import number, per_agent
+from ....filters._model import model_of, number, per_agent
 from ....scenarios import MAX_SUBSTEPS
-from ..._records import Rollout, Setup, plant_words
+from ..._records import Rollout, Setup, packed_parameters, plant_words
 from ..changes import Change
 
 _PROBED_STATES = 8
@@ -82,9 +82,7 @@ def _against_a_differing_plant(setup: Setup) -> list[Change]:
 
 def _reason(setup: Setup, rollout: Rollout, step: int, barrier: int, noisy: bool) -> tuple[str, str]:
     system = setup.scenario.system
-    lowest_lift = Shield(setup.scenario, {**(setup.shield or {}), "guard": False}).engine.lowest_lift
-    moments = zip(rollout.states[: max(step, 1)], rollout.parameters, strict=False)
-    inside = [float(lowest_lift(x, p)[barrier]) >= 0 for x, p in moments]
+    inside = _inside(setup, rollout, max(step, 1), barrier)
     had_a_plan = bool({"clear", "took_over"} & set(rollout.guard[:step].tolist()))
     if not inside[0] and not had_a_plan:
         return (
@@ -122,6 +120,17 @@ def _reason(setup: Setup, rollout: Rollout, step: int, barrier: int, noisy: bool
         "margin",
         "The constraints held at every sample before it, so the loss came while an input was held.",
     )
+
+
+def _inside(setup: Setup, rollout: Rollout, moments: int, barrier: int) -> list[bool]:
+    """At each of the first moments, whether every term of the barrier's high-order CBF was at least zero."""
+    system, states = setup.scenario.system, rollout.states[:moments]
+    engine = Shield(setup.scenario, {**(setup.shield or {}), "guard": False}).engine
+    if (body := barrier - model_of(system).declared) < 0:
+        points = zip(states, rollout.parameters, strict=False)
+        return [float(engine.lowest_lift(x, p)[barrier]) >= 0 for x, p in points]
+    points = zip(states, packed_parameters(rollout, system), strict=False)
+    return [engine.contact_lifts(x[None], p[None])[body] >= 0 for x, p in points]
 
 
 def _may_not_settle(setup: Setup) -> bool:

@@ -1,5 +1,7 @@
 """Solid agents cross a square or a cube, each to a goal of its own."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -7,6 +9,7 @@ from scipy.spatial.distance import cdist
 from ....filters import System, distance
 from ....filters._model import Array, Expression, Named, choice, count, number
 from ..._scenario import Scenario
+from .drawing import draw_crowd
 from .dynamics import KINDS, PERIOD, cut
 from .scatter import scatter
 
@@ -31,7 +34,8 @@ def crowd(
     Reward: the agent's progress towards its goal.
     Start: at rest. Starts are uniform, and more than 0.2 from each other and from every obstacle. So are
         goals. Obstacles are uniform discs or balls with a radius of 0.1 to 0.3.
-    End: success when every agent is within 0.1 of its goal, or truncation after 4,096 steps.
+    End: success when every agent is within 0.1 of its goal, or truncation after 4,096 steps. An agent has
+        `reached` its goal once it has been that near.
     Shield: alpha = beta = gamma = 8, margin 0.01.
     Parameters: `goals`, a row for each agent; `obstacles`, any number of discs or of segments.
 
@@ -88,6 +92,8 @@ def crowd(
         senses={"bodies": 4, "obstacles": 4, "within": 0.5},
         reward=reward,
         success=success,
+        reached=lambda agent, states, goals: distance(way(agent, states, goals), 0) <= _ARRIVED,
         nominal=lambda agent, states, goals: kind.steer(states[agent], goals[place[agent], :].T),
         shield={"alpha": 8.0, "beta": 8.0, "gamma": 8.0, "margin": 0.01},
+        draw=partial(draw_crowd, side=width, arrived=_ARRIVED),
     )

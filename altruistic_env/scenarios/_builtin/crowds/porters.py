@@ -1,5 +1,7 @@
 """Teams carry their loads across one yard, past discs and each other."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 
@@ -7,6 +9,7 @@ from ....filters import Agent, System, distance
 from ....filters._model import Array, Expression, Named, count
 from ..._scenario import Scenario
 from ..ring import NEIGHBORS, SLOTS, SPEED
+from .drawing import draw_porters
 from .dynamics import cut
 
 MAX_TEAMS, MAX_OBSTACLES = 64, 1_000
@@ -31,7 +34,7 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
         is 3, or 0.375 for each team if that is more. The discs are uniform up to 1.1 from the rim, with a
         radius of 0.15 to 0.35 and gaps of more than 0.45.
     End: success when every load is within 0.3 of its goal, or truncation after 600 steps. A larger yard has
-        200 steps for each unit of its radius.
+        200 steps for each unit of its radius. A team's members have `reached` their goal once its load has.
     Shield: alpha = beta = gamma = 12, margin 0.02.
     Parameters: `goals`, a row for each team; `obstacles`, any number of discs or of segments.
 
@@ -64,6 +67,9 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
             <= _ARRIVED
         )
 
+    def reached(agent: str, states: Named, goals: Expression) -> Expression:
+        return distance(way(team_and_role[agent][0], "payload", states, goals), 0) <= _ARRIVED
+
     def observation(agent: str, states: Named, goals: Expression) -> list[Expression]:
         team, role = team_and_role[agent]
         mates = (states[crews[team][mate]] - states[agent] for mate in NEIGHBORS[role])
@@ -94,8 +100,10 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
         senses={"bodies": 6, "obstacles": 4, "within": 1.5},
         reward=reward,
         success=success,
+        reached=reached,
         nominal=nominal,
         shield={"alpha": 12.0, "beta": 12.0, "gamma": 12.0, "margin": 0.02},
+        draw=partial(draw_porters, yard=yard, arrived=_ARRIVED),
     )
 
 
