@@ -93,7 +93,7 @@ def make_backups(
         if np.isfinite(corner).all() and corner.any():
             laws[name] = ca.SX(ca.DM(corner))
     backups = [Backup(name, law) for name, law in laws.items() if law is not None]
-    return [*backups, Backup(FILTERED_STOP, stop, filtered=True)]
+    return [*backups, Backup(FILTERED_STOP, stop if quick is None else quick, filtered=True)]
 
 
 def _stop(calculus: Calculus, rate: float) -> Expression:

@@ -16,6 +16,8 @@ from .osqp_signals import solve_interruptibly
 
 # Up to here, one dense exact solve costs less than finding the clusters of rows.
 _DENSE_INPUTS = 24
+# `mend` frees the inputs within so many rows of a broken one. It follows rows with less room than this.
+_MENDED_HOPS, _TIGHT = 2, 1e-2
 _RHO = 0.1
 # Rows have unit norm already. OSQP's own scaling would carry rounding over from one solve to the next.
 _SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000, "scaling": 0, "rho": _RHO}
@@ -85,6 +87,23 @@ class CentralSolver:
             self._solve_in_clusters(self._matrix(a), b, nominal)
         else:
             self._give_way(np.ones((0, 1)), b, slice(0), np.arange(nominal.size) == 0, nominal)
+
+    def mend(self, values: Array, nominal: Array, u: Array) -> Array:
+        """As `solve`, but only round the rows that the rounds' answer `u` breaks. The other inputs stay.
+
+        In a crowd a few agents fail to settle, while their cluster of rows may reach hundreds.
+        """
+        if nominal.size <= _DENSE_INPUTS or not np.isfinite(u).all():
+            return self.solve(values, nominal)
+        a, b = self._matrix(values[self._a_at]), values[self._b_at]
+        enters, residuals = abs(a), a @ u + b
+        is_free = enters.T @ (residuals < -ROW_TOLERANCE / 2) > 0
+        for _ in range(_MENDED_HOPS):
+            is_free |= enters.T @ ((enters @ is_free > 0) & (residuals < _TIGHT)) > 0
+        b = np.where(enters @ is_free > 0, b + a @ np.where(is_free, 0.0, u), 1.0)
+        free_part = sparse.csr_matrix(a.multiply(is_free))
+        free_part.eliminate_zeros()
+        return np.where(is_free, self._solve_in_clusters(free_part, b, nominal), u)
 
     def _least_residual(self, a: Array, b: Array, u: Array) -> float:
         return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)

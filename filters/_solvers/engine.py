@@ -137,7 +137,9 @@ class Engine(Transient):
         if not self._fallback:
             notes[unsettled, UNSETTLED] = 0
         elif unsettled.size:
-            solve_centrally(unsettled, x, p, nominal, out, notes, None)
+            solve_centrally(
+                unsettled, x, p, nominal, out, notes, None, mends=self.layout.contacts is not None
+            )
         if (outside := teams[notes[teams, STATUS] == OUTSIDE]).size:
             self._symmetry_breaker.steer(solve_centrally, outside, x, p, nominal, out, notes)
 
@@ -171,13 +173,19 @@ class Engine(Transient):
         out: Array,
         notes: Counts,
         warm: Array | None,
+        mends: bool = False,
     ) -> None:
         units, is_fixed = self.layout.units, self.layout.contacts is None
         for k, taped in zip(teams, self.layout.tape(x[teams], p[teams % len(p)]), strict=True):
             team, values = self._rows_of(taped, known_p[k % len(known_p)])
             central = self._central if is_fixed else _central_solver(team)
             start = warm[k] if warm is not None and is_fixed else None
-            out[k, : nominal.shape[1]] = central.solve(values, nominal[k] * units[SCALE], start)
+            u, scaled = out[k, : nominal.shape[1]], nominal[k] * units[SCALE]
+            u[:] = (
+                central.mend(values, scaled, u * units[SCALE])
+                if mends
+                else central.solve(values, scaled, start)
+            )
             status, _ = judge(team, values, True, out[k])
             unscale(units, nominal[k], out[k])
             note_status(notes[k], status, values, len(self.system.barrier_names))

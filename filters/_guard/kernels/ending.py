@@ -74,15 +74,16 @@ def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) ->
         if abs(z[i * width] - envelopes.assumed[backup, i]) > 0.0:
             return 0
 
-    # In the terms of `envelope`: v, then e, then r, then the size of the numbers that are rounded.
+    # In the terms of `envelope`: v, then e, then r, then the greatest size of the numbers that are rounded.
     coordinates, row, magnitude = lanes.coordinates, rules.backups[backup].first_row, 1.0
+    total = 0.0  # shows a NaN, which `max` would hide
     for i in range(moving):
         coordinates[i] = velocity[i * width + lane]
-        magnitude += abs(coordinates[i]) + abs(z[i * width])
+        magnitude, total = max(magnitude, abs(coordinates[i]) + abs(z[i * width])), total + z[i * width]
     for i in range(2 * moving):
         coordinates[moving + i] = _product(envelopes, row + i, coordinates)[0]
-        magnitude += abs(coordinates[moving + i])
-    if not math.isfinite(magnitude):
+        magnitude, total = max(magnitude, abs(coordinates[moving + i])), total + coordinates[moving + i]
+    if not math.isfinite(magnitude + total):
         return 0
     coordinates[3 * moving], row = magnitude, row + 2 * moving
 

@@ -22,7 +22,7 @@ from ..._geometry import (
     shifted,
     vector_at,
 )
-from ..._model import NOWHERE, Record
+from ..._model import NOTHING_NEAR, NOWHERE, Record
 from ..._rows import CLEARLY, DERIVATIVE_SIZE, PUSH, WEIGHT_FLOOR
 from ..kernels.records import LINKS, LOCAL_ROWS, ROWS
 from .finding import OF_BODIES, OF_OBSTACLES, choose_contacts
@@ -40,10 +40,7 @@ def refill(workspace: Pointer[Contacts], obstacles: int) -> int:
     start, job = int(values.ctypes.data), contacts.measure
     call_at(job.entry, (job.workspace, AT_POINT, start, 0, start + 8 * bodies[0].barrier, 1, obstacles))
     for k in range(bodies.size):
-        body = bodies[k]
-        body.lowest_lift = values[body.barrier] - body.margin
-        lifts = min(body.order, contacts.highest_order) - 1
-        values[contacts.barriers + body.barrier] = body.lowest_lift * body.alpha**lifts
+        bodies[k].lowest_lift = values[bodies[k].barrier] - bodies[k].margin
     for j in range(contacts.shares.size):
         contacts.shares[j].rows = 0
     contacts.used[VALUES], contacts.used[OWN_ROWS] = contacts.first_value, 0
@@ -58,6 +55,10 @@ def refill(workspace: Pointer[Contacts], obstacles: int) -> int:
                     kind == OF_BODIES and thing < k and _has_chosen(contacts, thing, k)
                 ):
                     _add_contact(workspace, k, thing, obstacles if kind == OF_OBSTACLES else 0)
+    for k in range(bodies.size):
+        body, h_plus = bodies[k], contacts.barriers + bodies[k].barrier
+        if values[h_plus] == NOTHING_NEAR:  # it has no contact, so its h+ is that of a body at rest
+            values[h_plus] = body.lowest_lift * body.alpha ** (min(body.order, contacts.highest_order) - 1)
     _group_by_agent(contacts)
     return 0
 
@@ -181,7 +182,7 @@ def _add_gains(contacts: Contacts, body: Record, order: int, normal: Vector, par
 def _add_to_hamilton(
     contacts: Contacts, first: Record, second: Record, order: int, normal: Vector, b: float, weight: float
 ) -> None:
-    """Add each agent's part of the row to its Hamilton row. The owners share what is not motion."""
+    """Add each agent's part of the row to its Hamilton row. The owners share the rest equally."""
     values, coefficients, owners = (
         contacts.values,
         contacts.series[COEFFICIENTS],
