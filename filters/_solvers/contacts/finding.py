@@ -1,6 +1,8 @@
-"""Choosing each body's contacts: in every direction, the body and the obstacle that are most urgent.
+"""Choosing each body's contacts. The guard and `cost` see every pair, but the filter needs only a few.
 
-The guard and `cost` see every pair. The filter needs only these few, however dense a crowd or a lidar's scan.
+Of other bodies it takes the most urgent in each direction. Of obstacles it takes the nearest, then the
+nearest that does not lie behind that one's tangent, and so on. One that hides others counts as flat, so that
+a lidar's points along a wall make one row, and a body can slide along them.
 """
 
 import math
@@ -16,7 +18,10 @@ from ..._geometry import (
     next_body,
     next_obstacle,
     norm,
+    obstacle_at,
+    scaled,
     set_box,
+    shifted,
     sort_boxes,
     vector_at,
 )
@@ -26,6 +31,8 @@ from .records import Contacts
 
 # The directions that count as different, by the number of coordinates.
 SECTORS = {2: 8, 3: 24}
+# An obstacle lies behind a tangent even if it rises above it at this slope, as the points of a rough wall do.
+_ROUGHNESS = 0.1
 # The first axis of `Contacts.chosen`.
 OF_BODIES, OF_OBSTACLES = range(2)
 
@@ -46,7 +53,8 @@ def choose_contacts(contacts: Contacts, obstacles: int) -> None:
         k = nearby.order[place]
         body, is_there = contacts.bodies[k], has_box(nearby, k)
         position, velocity = vector_at(values, body.start), vector_at(values, body.start + DERIVATIVE_SIZE)
-        _clear(contacts, OF_BODIES, k)
+        for sector in range(contacts.urgency.size):
+            contacts.chosen[OF_BODIES, k, sector] = contacts.chosen[OF_OBSTACLES, k, sector] = NOWHERE
         last = next_body(nearby, place, place, 0.0) if is_there else NOWHERE
         while last != NOWHERE:
             j = nearby.order[last]
@@ -54,16 +62,47 @@ def choose_contacts(contacts: Contacts, obstacles: int) -> None:
             if min(body.order, other.order) < UNMOVED and has_box(nearby, j):
                 away = minus(position, vector_at(values, other.start))
                 relative = minus(velocity, vector_at(values, other.start + DERIVATIVE_SIZE))
-                _offer(contacts, OF_BODIES, k, j, away, relative, nearby.radii[j])
+                _offer(contacts, k, j, away, relative, nearby.radii[j])
             last = next_body(nearby, place, last, 0.0)
-        _clear(contacts, OF_OBSTACLES, k)
-        last = next_obstacle(
-            obstacles if is_there and body.order < UNMOVED else 0, nearby.boxes[k], NOWHERE, 0.0
-        )
-        while last != NOWHERE:
-            away, radius = from_obstacle(obstacles, last, position)
-            _offer(contacts, OF_OBSTACLES, k, last, away, velocity, radius)
-            last = next_obstacle(obstacles, nearby.boxes[k], last, 0.0)
+        if obstacles and is_there and body.order < UNMOVED:
+            _choose_obstacles(contacts, k, position, obstacles)
+
+
+@inlined
+def _choose_obstacles(contacts: Contacts, k: int, position: Vector, obstacles: int) -> None:
+    chosen, box, tangents = contacts.chosen[OF_OBSTACLES, k], contacts.nearby.boxes[k], contacts.tangents
+    for count in range(chosen.size):
+        nearest, least, item = NOWHERE, math.inf, next_obstacle(obstacles, box, NOWHERE, 0.0)
+        while item != NOWHERE:
+            if not _is_hidden(contacts, k, count, obstacles, item):
+                away, radius = from_obstacle(obstacles, item, position)
+                if norm(away) - radius < least:
+                    nearest, least = item, norm(away) - radius
+            item = next_obstacle(obstacles, box, item, 0.0)
+        if nearest == NOWHERE:
+            return
+        chosen[count], contacts.is_flat[k, count] = nearest, 0
+        away = from_obstacle(obstacles, nearest, position)[0]
+        normal = scaled(1.0 / norm(away), away)
+        for i in range(3):
+            tangents[count, i], tangents[count, 3 + i] = normal[i], position[i] - least * normal[i]
+
+
+@inlined
+def _is_hidden(contacts: Contacts, k: int, count: int, obstacles: int, item: int) -> bool:
+    """Whether an obstacle is one of the `count` chosen for body k, or lies behind one, which is then flat."""
+    end, along, radius = obstacle_at(obstacles, item)
+    for m in range(count):
+        if contacts.chosen[OF_OBSTACLES, k, m] == item:
+            return True
+        normal, first = vector_at(contacts.tangents[m], 0), minus(end, vector_at(contacts.tangents[m], 3))
+        second = shifted(first, 1.0, along)
+        if dot(normal, first) + radius <= _ROUGHNESS * norm(first) and dot(
+            normal, second
+        ) + radius <= _ROUGHNESS * norm(second):
+            contacts.is_flat[k, m] = 1
+            return True
+    return False
 
 
 @inlined
@@ -84,24 +123,16 @@ def _reach(contacts: Contacts, body: Record) -> float:
 
 
 @inlined
-def _clear(contacts: Contacts, kind: int, k: int) -> None:
-    for sector in range(contacts.urgency.size):
-        contacts.chosen[kind, k, sector], contacts.urgency[sector] = NOWHERE, math.inf
-
-
-@inlined
-def _offer(
-    contacts: Contacts, kind: int, k: int, thing: int, away: Vector, velocity: Vector, radius: float
-) -> None:
-    """Choose a thing for body k, if it leaves less room than the one chosen in its direction."""
+def _offer(contacts: Contacts, k: int, thing: int, away: Vector, velocity: Vector, radius: float) -> None:
+    """Choose another body for body k, if it leaves less room than the one chosen in its direction."""
     distance, sector = norm(away), _sector(away, contacts.urgency.size)
     room = (
         distance - radius + (dot(away, velocity) / distance / contacts.bodies[k].alpha if distance else 0.0)
     )
-    chosen = contacts.chosen[kind, k, sector]
+    chosen = contacts.chosen[OF_BODIES, k, sector]
     # Ties go by index, so that the result does not depend on the order of the search.
     if chosen == NOWHERE or (room, thing) < (contacts.urgency[sector], chosen):
-        contacts.chosen[kind, k, sector], contacts.urgency[sector] = thing, room
+        contacts.chosen[OF_BODIES, k, sector], contacts.urgency[sector] = thing, room
 
 
 @inlined

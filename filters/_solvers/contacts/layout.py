@@ -71,6 +71,8 @@ class ContactLayout(NamedTuple):
             values=values,
             sizes=sizes,
             chosen=np.zeros((2, bodies.size, sectors), dtype=np.int64),
+            is_flat=np.zeros((bodies.size, sectors), dtype=np.int64),
+            tangents=np.zeros((sectors, 6)),
             urgency=np.zeros(sectors),
             own_rows=new_records(int(self.room.sum()), OWN_ROW),
             used=np.zeros(3, dtype=np.int64),

@@ -70,8 +70,10 @@ class Contacts(NamedTuple):
     team: Team
     values: Array
     sizes: Counts
-    chosen: Counts  # (2, bodies, sectors): the most urgent body, and obstacle, in each direction
-    urgency: Array  # (sectors,), of those of one body
+    chosen: Counts  # (2, bodies, sectors): each body's other bodies, and its obstacles
+    is_flat: Counts  # (bodies, sectors), of those obstacles
+    tangents: Array  # (sectors, 6): for one body's obstacles, the normal and the nearest point
+    urgency: Array  # (sectors,), of one body's other bodies
     own_rows: Records  # OWN_ROW
     used: Counts
     members: Counts  # the agents in the row that is being written

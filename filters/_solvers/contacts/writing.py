@@ -54,7 +54,7 @@ def refill(workspace: Pointer[Contacts], obstacles: int) -> int:
                 if thing != NOWHERE and not (
                     kind == OF_BODIES and thing < k and _has_chosen(contacts, thing, k)
                 ):
-                    _add_contact(workspace, k, thing, obstacles if kind == OF_OBSTACLES else 0)
+                    _add_contact(workspace, k, thing, obstacles if kind == OF_OBSTACLES else 0, sector)
     for k in range(bodies.size):
         body, h_plus = bodies[k], contacts.barriers + bodies[k].barrier
         if values[h_plus] == NOTHING_NEAR:  # it has no contact, so its h+ is that of a body at rest
@@ -72,12 +72,14 @@ def _has_chosen(contacts: Contacts, k: int, other: int) -> bool:
 
 
 @routine
-def _add_contact(workspace: Pointer[Contacts], k: int, thing: int, obstacles: int) -> None:
+def _add_contact(workspace: Pointer[Contacts], k: int, thing: int, obstacles: int, sector: int) -> None:
     """Body k, and the obstacle `thing` of a table, or else the body `thing`."""
     contacts = workspace[0]
     values, first, second = contacts.values, contacts.bodies[k], contacts.bodies[k if obstacles else thing]
     order, alpha = min(first.order, second.order), (first.alpha + second.alpha) / 2
-    reach = contacts.nearby.radii[k] + _offsets(contacts, first, thing, obstacles, order)
+    reach = contacts.nearby.radii[k] + _offsets(
+        contacts, first, thing, obstacles, order, contacts.is_flat[k, sector]
+    )
     normal = _distances(contacts, order, reach, k + thing)
 
     # The derivatives of h, less what the disturbances can take. Each lift leaves one fewer.
@@ -117,7 +119,7 @@ def _add_contact(workspace: Pointer[Contacts], k: int, thing: int, obstacles: in
 
 
 @inlined
-def _offsets(contacts: Contacts, body: Record, thing: int, obstacles: int, order: int) -> float:
+def _offsets(contacts: Contacts, body: Record, thing: int, obstacles: int, order: int, is_flat: int) -> float:
     """Write the Taylor coefficients of the way from the thing to the body. Returns the thing's radius."""
     values, factorial = contacts.values, 1.0
     nearest = across = (0.0, 0.0, 0.0)
@@ -133,6 +135,9 @@ def _offsets(contacts: Contacts, body: Record, thing: int, obstacles: int, order
         own, factorial = vector_at(values, body.start + n * DERIVATIVE_SIZE), factorial * max(n, 1)
         if obstacles:
             offset = shifted(own, -dot(own, across), across) if n else minus(own, nearest)
+            if n and is_flat:
+                away = vector_at(contacts.offsets[0], 0)
+                offset = scaled(dot(own, away) / dot(away, away), away)
         else:
             offset = minus(own, vector_at(values, contacts.bodies[thing].start + n * DERIVATIVE_SIZE))
         for i in range(3):

@@ -57,7 +57,7 @@ def team(names, is_solid, post=False):
     return ae.System(agents, pair_barriers=pairs)
 
 
-def states(seed, bodies, copies=24):
+def states(seed, bodies, copies=60):
     """On a ring, so that no body hides behind another."""
     rng = np.random.default_rng(seed)
     angles = 2 * np.pi * np.arange(bodies) / bodies + rng.uniform(-0.1, 0.1, (copies, bodies))
