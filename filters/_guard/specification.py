@@ -49,6 +49,7 @@ class PlainGuard:
     bounds: Array  # (2, inputs). A reserve shrinks them towards zero.
     horizon: int
     cautious_periods: int
+    prefers_takeover: bool = False  # to trying the filtered stop after the answer, as in a crowd
     plan: Plan = Plan()  # what is left of the last one  # noqa: RUF009
     expected: Array | None = None  # the z from which that plan stands
     favorite: int = 0  # the backup that held last
@@ -67,7 +68,7 @@ class PlainGuard:
         kept, fresh = self.plan, Plan(periods=self.horizon)
         ways = [fresh, fresh._replace(first=kept.first, share=kept.share)]
         way = fresh._replace(first=[answer] * held, share=share)
-        after_answer = self.best(z, [way], grain)
+        after_answer = self.best(z, [way], grain, may_filter=not (self.prefers_takeover and kept.periods))
         if (
             kept.periods
             and not is_cautious
@@ -160,11 +161,17 @@ class PlainGuard:
         )
 
     def best(
-        self, z: Array, ways: list[Plan], grain: float, may_harm: bool = False, only: int | None = None
+        self,
+        z: Array,
+        ways: list[Plan],
+        grain: float,
+        may_harm: bool = False,
+        only: int | None = None,
+        may_filter: bool = True,
     ) -> Plan:
         """The best of each way with each backup. Of equal plans, the earliest wins."""
         backups = list(dict.fromkeys([0, self.favorite, *range(len(self.backups))]))
-        if may_harm and self.favorite != len(self.backups) - 1:
+        if (may_harm or not may_filter) and self.favorite != len(self.backups) - 1:
             backups.pop()
         plans = [
             way._replace(backup=backup, freezes_in=freezes_in)

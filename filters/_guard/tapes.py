@@ -80,9 +80,18 @@ def compile_rules(
         least_gain=options.observer_gains[0],
         most_gain=options.observer_gains[1],
         may_end_early=int(not options.full_plans),
+        prefers_takeover=int(still and _is_crowd(engine.layout)),
         needs_python=np.zeros(1, dtype=np.int64),
     )
     return RulesAndTapes(rules, tapes)
+
+
+def _is_crowd(layout: Layout) -> bool:
+    """Whether there are bodies, and inputs move them all.
+
+    They can all stand still, and stopping the few at risk costs far less than filtering all through a plan.
+    """
+    return layout.contacts is not None and bool(layout.contacts.bodies["movers"].all())
 
 
 def keepers_of(layout: Layout) -> tuple[Counts, Counts]:

@@ -177,6 +177,7 @@ def _search_after_answer(
         if team.is_searching:
             needed, share = standing.level if team.plan_stands else least, team.share if least == 0.0 else 1.0
             open_search(block.after_answer[k], needed, team.move_level, share, call.horizon)
+            block.after_answer[k].may_filter &= not (rules.prefers_takeover and team.has_rest)
     find_plans(workspace, count, block.after_answer, block.next)
 
 

@@ -46,6 +46,8 @@ _LAST, _GOES_ON, _FROZEN = range(3)
 def open_search(search: Record, least: float, ceiling: float, share: float, horizon: int) -> None:
     search.least, search.ceiling, search.share, search.horizon = least, ceiling, share, horizon
     search.found, search.level, search.only, search.first_freeze = NONE, -math.inf, NONE, FIRST_FREEZE
+    # A plan that may do harm cannot be given up early, and a filtered one is too slow for that.
+    search.may_filter = least >= 0.0
 
 
 @inlined
@@ -79,8 +81,7 @@ def try_backups(workspace: Pointer[Workspace], count: int, searches: Records, st
             is_open, is_favorite = search.least <= search.ceiling, search.favorite == backup
             is_due = is_open and (turn == 0 or is_favorite == (turn < backups.size))
             is_due &= search.only in (NONE, backup)
-            # A plan that may do harm cannot be given up early, and a filtered one is too dear for that.
-            is_due &= search.least >= 0.0 or is_favorite or not backups[backup].is_filtered
+            is_due &= search.may_filter != 0 or is_favorite or not backups[backup].is_filtered
             search.trying, search.so_far = backup, search.ceiling if is_due else -math.inf
             search.leg_start, search.leg_stop = 0, search.horizon
             any_open, any_due = any_open or is_open, any_due or is_due

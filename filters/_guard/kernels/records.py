@@ -87,6 +87,7 @@ SEARCH = np.dtype(
         ("horizon", "i8"),  # the periods for which a plan must hold
         ("favorite", "i8"),  # the backup that held last
         ("only", "i8"),  # the one backup to try, or NONE for all
+        ("may_filter", "i8"),  # whether to try the filtered stop even if it did not hold last
         ("first_freeze", "i8"),  # the first period from which the filtered stop tries keeping its input
         # The plan in progress, which is simulated in legs.
         ("trying", "i8"),  # its backup
@@ -197,6 +198,7 @@ class Rules(NamedTuple):
     least_gain: float  # of the observer
     most_gain: float
     may_end_early: int
+    prefers_takeover: int  # to trying the filtered stop after the filter's answer, while a plan is kept
     needs_python: Counts  # one flag, for `Guard.attend`
 
 
