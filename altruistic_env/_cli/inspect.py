@@ -11,7 +11,9 @@ from . import options
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", help=options.SCENARIO_HELP)
     parser.add_argument(
-        "--starts", type=int, default=DEFAULT_STARTS, help="how many starts to try (default: %(default)s)"
+        "--starts",
+        type=int,
+        help=f"how many starts to try (default: {DEFAULT_STARTS}, or fewer for a huge team)",
     )
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     parser.add_argument("--all", action="store_true", help="list every barrier and agent of a large team")

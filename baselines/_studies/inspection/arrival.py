@@ -14,6 +14,8 @@ from ..tables import percent
 
 # A large team gets fewer episodes, and a very long episode is cut short.
 _MOST_STATES, _MOST_PERIODS = 2_000, 10_000
+# States times periods. A team that would take more is only watched as it sets out.
+_MOST_WORK = 600_000
 _OFTEN = 0.1
 _LONGER = 3
 
@@ -27,17 +29,19 @@ class Arrival:
         periods: The most control periods that an episode had.
         advice: What to do about episodes that did not arrive, or about frequent takeovers.
         helped: The changes under which more episodes arrived, with no more violations, the best first.
+        is_cut_short: Whether the team is too large for whole episodes, so that arrival was not judged.
     """
 
     summary: Summary
     periods: int
     advice: tuple[str, ...] = ()
     helped: list[Change] = field(default_factory=list)
+    is_cut_short: bool = False
 
     def lines(self) -> list[str]:
         summary = self.summary
         parts = []
-        if summary["success"] is not None:
+        if summary["success"] is not None and not self.is_cut_short:
             parts += [
                 f"{self._episodes(summary['success'])} arrive",
                 f"{self._episodes(summary['stalled'])} stall",
@@ -54,7 +58,7 @@ class Arrival:
 
     def warning(self) -> str | None:
         summary = self.summary
-        if (summary["stalled"] or 0.0) > 0.5:
+        if (summary["stalled"] or 0.0) > 0.5 and not self.is_cut_short:
             trouble = f"stalls in {self._episodes(summary['stalled'])} of {summary['episodes']} episodes"
         elif summary["took_over"] > 0.5:
             trouble = f"is taken over by the guard in {percent(summary['took_over'], 0)} of its steps"
@@ -72,9 +76,13 @@ class Arrival:
 
 
 def try_nominal(setup: Setup, starts: int, seed: int) -> Arrival:
-    episodes = min(starts, max(_MOST_STATES // setup.scenario.system.state_dim, 1))
-    setup = replace(setup, max_cycles=(periods := min(episode_length(setup), _MOST_PERIODS)))
+    states, wanted = setup.scenario.system.state_dim, min(episode_length(setup), _MOST_PERIODS)
+    episodes, periods = min(starts, max(_MOST_STATES // states, 1)), min(wanted, _MOST_WORK // states)
+    setup = replace(setup, max_cycles=periods)
     summary = evaluate_setup(setup, "nominal", episodes, seed)
+    if periods < wanted and summary["success"] != 1:
+        note = "A team this large is tried only so far. `altruistic-env evaluate` runs whole episodes."
+        return Arrival(summary, periods, (note,), is_cut_short=True)
 
     def tried(trial: Setup) -> Summary | None:
         with warnings.catch_warnings(), suppress(ValueError, FloatingPointError):

@@ -28,8 +28,12 @@ from .report import BarrierReading, Inspection
 
 DEFAULT_STARTS = 16
 _MOST_STARTS = 1_000
+# The states of all the starts together, unless their number is given.
+_MOST_STATES = 12_000
 # The integration is checked at this many moments of a few episodes, under actions drawn anew at each.
 _MOMENTS, _EPISODES = 8, 2
+# States times periods, past which those episodes are cut short.
+_MOST_WORK = 400_000
 # A reset's warnings on the integration and on a missing plan. The trial has its own word, from more states.
 _RETOLD = ("The dynamics of", "An episode of")
 
@@ -38,7 +42,7 @@ def inspect(
     scenario: str | Scenario,
     shield: Mapping[str, object] | None = None,
     *,
-    starts: int = DEFAULT_STARTS,
+    starts: int | None = None,
     seed: int = 0,
     max_cycles: int | None = None,
     **arguments: object,
@@ -48,6 +52,7 @@ def inspect(
     Args:
         shield: `SafetyShield`'s options. By default, the scenario's.
         starts: How many starts to draw, with the seeds from `seed` up. The nominal controller runs from them.
+            By default 16, or fewer for a team of hundreds.
         scenario, max_cycles, arguments: As for `parallel_env`.
 
     >>> reading = inspect("escort")
@@ -57,9 +62,11 @@ def inspect(
     return inspect_setup(make_setup(scenario, shield or {}, max_cycles, 0.0, arguments), starts, seed)
 
 
-def inspect_setup(setup: Setup, starts: int, seed: int) -> Inspection:
+def inspect_setup(setup: Setup, starts: int | None, seed: int) -> Inspection:
     if setup.shield is None:
         raise ValueError("inspect shows how a shield reads the system, so choose a mode other than none.")
+    if starts is None:
+        starts = min(DEFAULT_STARTS, max(_MOST_STATES // setup.scenario.system.state_dim, 1))
     starts, seed = count("starts", starts, most=_MOST_STARTS), count("seed", seed, least=0)
     scenario = setup.scenario
     with warnings.catch_warnings(record=True) as told:
@@ -160,9 +167,10 @@ def _accuracies(setup: Setup, shield: Shield, seed: int) -> Iterator[Accuracy]:
     scenario, rng = setup.scenario, np.random.default_rng(seed)
     batch = setup.simulation(_EPISODES)
     batch.reset(seed, None, shield)
+    periods = min(batch.max_cycles, _MOST_WORK // scenario.system.state_dim)
     for moment in range(_MOMENTS):
         actions = rng.choice([-1.0, 1.0], (_EPISODES, scenario.system.input_dim))
-        for _ in range(batch.max_cycles // _MOMENTS if moment else 0):
+        for _ in range(periods // _MOMENTS if moment else 0):
             batch.advance(actions, shield)
         yield (accuracy := integration_accuracy(scenario, batch.x, batch.p))
         if accuracy.warning:

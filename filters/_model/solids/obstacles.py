@@ -95,10 +95,8 @@ class Obstacles:
 
 def _depth(given: object) -> int:
     """How deeply lists are nested, even where their lengths differ."""
-    if isinstance(given, np.ndarray):
-        return given.ndim
     if not isinstance(given, list | tuple):
-        return 0
+        return getattr(given, "ndim", 0)
     return 1 + next(
         (_depth(each) for each in given if not isinstance(each, list | tuple) or each), bool(given)
     )

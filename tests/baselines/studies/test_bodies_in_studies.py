@@ -122,6 +122,13 @@ def test_inspect_says_who_moves_each_body():
     assert any("no constraint keeps 'load_0/clearance'" in each for each in alone.warnings)
 
 
+def test_inspect_judges_no_arrival_in_episodes_that_it_cut_short(monkeypatch):
+    monkeypatch.setattr("altruistic_env.baselines._studies.inspection.arrival._MOST_WORK", 80)
+    reading = inspect(replace(LANES, success=lambda states: states["b"][0] > 1.5), starts=1)
+    assert reading.nominal.periods == 10 and not reading.warnings
+    assert "tried only so far" in str(reading) and "arrive" not in str(reading)
+
+
 def test_inspect_accepts_a_body_that_nothing_moves():
     drifter = ae.Agent("drifter", 2, drift=lambda x, near: [0.1, 0], position=[0, 1], radius=0.2)
     reading = inspect(ae.Scenario(ae.System([walker("a"), drifter]), [0, 0, 1, 0], max_cycles=8), starts=1)

@@ -63,6 +63,14 @@ def test_each_team_of_a_batch_has_its_own_obstacles():
     assert together[0, 0] == together[2, 0] < together[1, 0] == 1
 
 
+def test_a_batch_of_scans_may_be_a_tensor():
+    import torch
+
+    scans = torch.tensor([POST, [[9, 9, 1]]])
+    speeds = ae.SafetyFilter(LONE)([[-0.55, 0]] * 2, [[1, 0]] * 2, {"posts": scans}).u[:, 0]
+    assert speeds[0] < speeds[1] == 1
+
+
 def by_parallel(shield, **reset):
     env = ae.parallel_env(PAIR)
     env = env if shield is None else ae.SafetyShield(env, **shield)
