@@ -1,5 +1,7 @@
 """Four agents bring a payload that has no input of its own past three discs."""
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 
@@ -7,13 +9,13 @@ from ..._drawing import Canvas, Frame, colors, pieces
 from ...filters import System, distance
 from ...filters._model import Array, Expression, Named, count
 from .._scenario import Scenario
-from .discs import MAX_DISCS, DiscScenario, clearances, seen_from
+from .discs import MAX_DISCS, DiscScenario, clearances, nearest_from, seen_from
 from .ring import NEIGHBORS, SLOTS, bodies, near_origin
 
 _GOAL, _GOAL_RADIUS = np.array([5.8, 0.0]), 0.3
 
 
-def escort(num_obstacles: int = 3) -> Scenario:
+def escort(num_obstacles: int = 3, nearest: int | None = None) -> Scenario:
     """Four agents bring a passive payload past round obstacles.
 
     Dynamics: single integrators in the plane. `agent_0..3` have slots on a ring of radius 0.5, at 0, 90,
@@ -21,7 +23,9 @@ def escort(num_obstacles: int = 3) -> Scenario:
         and to the payload, both ways: `x_i' = -sum_j ((x_i - x_j) - (slot_i - slot_j)) + u_i`.
     Actions: (2,), a velocity of up to 2 along each axis, held for 0.02 s.
     Observations: (8 + 3 discs,), relative to the agent and clipped to 10: the goal, the payload, the
-        previous and the next agent, then each disc's centre and radius.
+        previous and the next agent, then each disc's centre and radius. With `nearest`, (8 + 8 nearest,):
+        a third of the way to the goal, the same three bodies, the discs nearest to the agent, and those
+        nearest to the payload. A disc is its direction, 1 and its radius, times `2 exp(-2 clearance)`.
     Barriers: `|position - centre| - radius` for every body and disc.
     Reward: the payload's progress towards (5.8, 0), plus half of the agent's own progress towards its
         slot there, plus 2 on arrival.
@@ -33,8 +37,13 @@ def escort(num_obstacles: int = 3) -> Scenario:
 
     Args:
         num_obstacles: 1 to 10.
+        nearest: Observe only so many discs, nearest first. One policy then fits any `num_obstacles`.
     """
     places = np.linspace(1.8, 4.4, count("num_obstacles", num_obstacles, most=MAX_DISCS))
+
+    observation = _observation
+    if nearest is not None:
+        observation = partial(_nearest_first, how_many=count("nearest", nearest, most=MAX_DISCS))
 
     def start(rng: np.random.Generator) -> tuple[Array, dict[str, object]]:
         state = near_origin(rng)
@@ -47,7 +56,7 @@ def escort(num_obstacles: int = 3) -> Scenario:
         System(bodies({"disc": clearances}), parameters={"obstacles": layout}),
         start,
         name="escort",
-        observation=_observation,
+        observation=observation,
         observation_bound=10.0,
         reward=_reward,
         success=_arrived,
@@ -60,6 +69,12 @@ def escort(num_obstacles: int = 3) -> Scenario:
 def _observation(agent: str, states: Named, obstacles: Expression) -> list[Expression]:
     own = states[agent]
     return [_GOAL - own, *(states[other] - own for other in NEIGHBORS[agent]), seen_from(own, obstacles)]
+
+
+def _nearest_first(agent: str, states: Named, obstacles: Expression, how_many: int) -> list[Expression]:
+    own = states[agent]
+    discs = [nearest_from(states[body], obstacles, how_many) for body in (agent, "payload")]
+    return [(_GOAL - own) / 3, *(states[other] - own for other in NEIGHBORS[agent]), discs]
 
 
 def _arrived(states: Named) -> Expression:
