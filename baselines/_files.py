@@ -20,7 +20,7 @@ PathLike = str | os.PathLike[str]
 Columns = dict[str, Array]
 # What a stored key must hold: a type, or keys of its own.
 Kind = type | UnionType | Mapping[str, "Kind"]
-FORMAT_VERSIONS = {"run": 3, "policy": 1, "rollout": 3, "comparison": 3}
+FORMAT_VERSIONS = {"run": 4, "policy": 1, "rollout": 3, "comparison": 3}
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # Where a spreadsheet would start a formula, also one that splits lines at semicolons or tabs. An apostrophe
 # there keeps it text. Text that already has apostrophes gets one more, so that reading can undo it.

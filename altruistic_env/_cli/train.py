@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..baselines._folders import given_or_new
 from ..baselines._records import RunResult, Setup, reopened, runs
-from ..baselines._training import Training, resume_setup, train_setup
+from ..baselines._training import INTERNALIZING_STEPS, Training, new_training, resume_setup, train_setup
 from ..filters._model import listing
 from . import options
 
@@ -23,6 +23,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier run in that folder")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
     options.add_training(parser)
+    internalize = (
+        "also learn the shield's corrections, so that the policy is seldom unsafe without it; --steps is "
+        f"then {INTERNALIZING_STEPS} by default"
+    )
+    parser.add_argument("--internalize", action="store_true", help=internalize)
     parser.add_argument("--minutes", type=float, help="stop after this long, even if steps are left")
     parser.add_argument(
         "--collision-penalty", type=float, default=0.0, help="taken off rewards in a violating step"
@@ -40,7 +45,14 @@ def _begin(args: Namespace) -> Path:
         raise ValueError(
             "Name a scenario after the command, or a run with --resume. --scenario is for a run."
         )
-    training = Training(args.steps, args.seed, args.action_repeat, args.collision_penalty, args.minutes)
+    training = new_training(
+        _given_steps(args),
+        args.seed,
+        args.action_repeat,
+        args.collision_penalty,
+        args.minutes,
+        args.internalize,
+    )
     setup = options.new_setup(args, args.scenario)
     with given_or_new(args.out, f"{setup.scenario.name}-{setup.mode or 'none'}") as folder:
         train_and_tell(setup, training, folder, args.overwrite)
@@ -60,12 +72,16 @@ def _resume(args: Namespace) -> Path:
     with options.naming_the_command(args):
         setup = reopened(stored, args.resume, args.trusted, confirmed, {})
     options.tell_of_earlier_defaults(stored, setup, {})
-    steps = args.steps if "--steps" in options.given_flags(args, but=()) else None
+    steps = _given_steps(args)
     folder = args.out or args.resume
     _tell(
         setup, folder, lambda: resume_setup(setup, args.resume, steps, args.minutes, args.out, progress=True)
     )
     return folder
+
+
+def _given_steps(args: Namespace) -> int | None:
+    return args.steps if "--steps" in options.given_flags(args, but=()) else None
 
 
 def train_and_tell(setup: Setup, training: Training, folder: Path, overwrite: bool = False) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from .._files import PathLike
 from .hostile import HOSTILE, Policy, Rngs, nominal_actions
 from .memory import Forgetting, clear
 from .models import Model, ModelPolicy, from_model, from_model_file, is_model
-from .network import load_policy
+from .network import TrainedPolicy, load_policy
 
 PolicyLike = str | PathLike | Policy | Model
 
@@ -72,6 +73,12 @@ def seeded_policy(
 ) -> Policy:
     """As `make_policy`, but with any seed for each copy, and by default for each copy's first episode."""
     found = resolve(policy, env.scenario)
+    if isinstance(found, TrainedPolicy) and found.scenario != env.scenario.name:
+        warnings.warn(
+            f"This policy was trained on {found.scenario!r}, and now runs on {env.scenario.name!r}. It can "
+            "only work if their observations and actions mean the same.",
+            stacklevel=3,
+        )
     if isinstance(found, ModelPolicy):
         found.tell_doubts()
         return Forgetting(found, found.forget, env, first_only)

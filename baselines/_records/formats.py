@@ -52,7 +52,7 @@ _KEYS: dict[str, dict[str, Kind]] = {
 _RECORDS = ("format", "format_version", "migrated_from", "signature", "versions")
 _OF_TRAINING = ("steps", "action_repeat", "collision_penalty")
 _OTHER_KEYS = {
-    "run": (*_RECORDS, *_OF_TRAINING, "seed", "minutes", "lagrangian", "ppo"),
+    "run": (*_RECORDS, *_OF_TRAINING, "seed", "minutes", "lagrangian", "internalize", "ppo"),
     "comparison": (*_RECORDS, *_OF_TRAINING, "episodes", "correction_penalty"),
 }
 # What version 1 lacked. It had no guard, and nothing to show who made it.
@@ -71,6 +71,7 @@ _NEW_IN_3: dict[str, object] = {
 NEW_IN_EPISODES: dict[str, object] = {"took_over": 0, "unguarded": 0, "min_barrier_by_agent": None}
 NEW_IN_SUMMARIES: dict[str, object] = {
     "safe_success": None,
+    "time_to_goal": None,
     "guarded": False,
     "took_over": 0.0,
     "unguarded": 0.0,
@@ -119,7 +120,9 @@ def warn_of_unknown_keys(kind: str, settings: Mapping[str, Any], path: PathLike)
 
 
 def upgraded(kind: str, content: Mapping[str, object], version: int) -> dict[str, Any]:
-    added = {**_NEW_IN_3, **({"diverged": None} if kind == "rollout" else {})}
+    added: dict[str, object] = {"internalize": None} if kind == "run" else {}
+    if version < 3:
+        added |= {**_NEW_IN_3, **({"diverged": None} if kind == "rollout" else {})}
     if version == 1:
         added |= {"guard": False, "signature": None, **_NEW_IN_2[kind]}
     # A rollout of version 1 that version 2 has saved again stays one of the first release.

@@ -19,6 +19,7 @@ class Summary(TypedDict):
     return_error: float  #: its standard error
     success: float | None  #: a share of episodes
     safe_success: float | None  #: those that succeeded with no violation
+    time_to_goal: float | None  #: the mean over successful episodes, in the system's unit of time
     stalled: float | None
     violations: int  #: episodes in which a true barrier was negative
     violations_by_agent: dict[str, int]  #: those in which one of its own was, for passive agents too
@@ -46,6 +47,7 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = F
         return int(columns[key].sum()) / max(steps, 1)
 
     has_goal, has_barriers = scenario.success is not None, bool(scenario.system.barrier_names)
+    arrivals = columns["steps"][columns["success"]]
     owners = episodes[0]["min_barrier_by_agent"]
     least = {name: np.array([each["min_barrier_by_agent"][name] for each in episodes]) for name in owners}
     safe, reached = _safe_and_reached(episodes, scenario)
@@ -59,6 +61,7 @@ def summarise(episodes: Sequence[Episode], scenario: Scenario, guarded: bool = F
         return_error=float(spread / np.sqrt(max(len(episodes) - 1, 1))),
         success=float(columns["success"].mean()) if has_goal else None,
         safe_success=float((columns["success"] & ~columns["violated"]).mean()) if has_goal else None,
+        time_to_goal=float(arrivals.mean() * scenario.period) if arrivals.size else None,
         stalled=float(columns["stalled"].mean()) if has_goal else None,
         violations=int(columns["violated"].sum()),
         violations_by_agent={

@@ -20,6 +20,7 @@ from .._training import (
     Training,
     check_trainable,
     run_jobs,
+    stored_training,
     train_setup,
 )
 from .comparison_arms import chosen_names, every_arm
@@ -64,8 +65,9 @@ def compare(
     """Train every arm with every seed, then write the table and the plots to `folder`.
 
     The arms are: no shield, a collision penalty alone, each mode of the shield, the altruistic shield with
-    the correction penalty, the altruistic shield at each of `etas`, and PPO-Lagrangian. Runs that `folder`
-    already holds are kept, so a repeated call resumes, and may add seeds, etas or arms.
+    the correction penalty, the altruistic shield at each of `etas`, PPO-Lagrangian, and `train`'s
+    `internalize`. Runs that `folder` already holds are kept, so a repeated call resumes, and may add seeds,
+    etas or arms.
 
     Args:
         episodes: The unseen episodes on which each policy is tested, with the shield on and with it off.
@@ -128,6 +130,9 @@ def _compare(
         "correction_penalty": correction_penalty,
     }
     setup = _claim(root, setup, fixed)
+    # Later runs keep the hyperparameters of the first ones, so that all stay alike.
+    if first := min(root.glob(f"[!.]*/seed_*/{runs.SETTINGS}"), default=None):
+        training = replace(training, ppo=stored_training(first.parent).ppo)
     arms = every_arm(setup, *variants)
     chosen = [arm for arm in arms if arm.name in names]
     if any(arm.lagrangian for arm in chosen):
@@ -136,7 +141,7 @@ def _compare(
     jobs = {
         run_name(arm.name, seed): (
             replace(setup, shield=arm.shield),
-            replace(training, seed=seed, collision_penalty=arm.collision_penalty, lagrangian=arm.lagrangian),
+            arm.training(training, seed),
             arm.shield or {**(setup.shield or {}), "mode": "collaborative"},
             episodes,
         )

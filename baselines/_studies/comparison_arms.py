@@ -1,12 +1,12 @@
 """The ways to train that a comparison sets side by side."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...filters._model import choice, listing, number
 from ...filters._rows import MODES
 from .._records import Setup
-from .._training import Constraint
+from .._training import Constraint, Internalizing, Training
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,17 @@ class Arm:
     collision_penalty: float = 0.0
     eta: float | None = None  # the favoured agent's, if the arm is part of the sweep
     lagrangian: Constraint | None = None
+    internalize: Internalizing | None = None
+
+    def training(self, shared: Training, seed: int) -> Training:
+        """The settings of this arm's run with `seed`."""
+        return replace(
+            shared,
+            seed=seed,
+            collision_penalty=self.collision_penalty,
+            lagrangian=self.lagrangian,
+            internalize=self.internalize,
+        )
 
 
 def every_arm(
@@ -47,6 +58,7 @@ def every_arm(
         Arm("correction_penalty", altruistic(1.0, correction_penalty=correction_penalty)),
         *(Arm(f"eta_{eta:g}", altruistic(eta), eta=eta) for eta in sweep),
         Arm("lagrangian", None, lagrangian=lagrangian),
+        Arm("internalized", {**shared, "mode": "collaborative"}, internalize=Internalizing()),
     ]
 
 

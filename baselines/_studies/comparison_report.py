@@ -76,6 +76,7 @@ def _figures(folders: Sequence[Path], metrics: Sequence[Columns]) -> dict[str, A
     reached = [(steps, each) for each in metrics if (steps := steps_to_target(each)) is not None]
     seconds = [np.interp(steps, each["steps"], each["seconds"]) for steps, each in reached]
     safe = [_as_trained(test)["safe_success"] for test in tests]
+    times = [time for test in tests if (time := _as_trained(test)["time_to_goal"]) is not None]
     return {
         **row,
         "training_episodes": sum(result["episodes"] for result in results),
@@ -92,6 +93,7 @@ def _figures(folders: Sequence[Path], metrics: Sequence[Columns]) -> dict[str, A
         "seconds_to_90": float(np.mean(seconds)) if reached else None,
         "training_seconds": float(np.mean([each["seconds"][-1] for each in metrics])),
         "violations_by_agent": _by_agent(tests),
+        "time_to_goal": float(np.mean(times)) if times else None,
         "seeds_diverged": sum(result.get("ended_by") == "diverged" for result in results),
     }
 
@@ -197,6 +199,7 @@ def _readable(row: Mapping[str, Any]) -> dict[str, Any]:
         "arm": row["arm"],
         "success": percent(row["success"]),
         "safe success": percent(row["safe_success"]),
+        "time to goal": decimal(row["time_to_goal"], 2),
         "stalls": percent(row["stalled"]),
         "return": f"{row['task_return']:.2f}{spread}",
         "steps to 90 %": _readable_steps(row),

@@ -56,6 +56,7 @@ def task_columns(summary: Summary) -> dict[str, str | None]:
     return {
         "success": percent(summary["success"]),
         "safe success": percent(summary["safe_success"]),
+        "time to goal": decimal(summary["time_to_goal"], 2),
         "stalled": percent(summary["stalled"]),
         "collisions": f"{summary['violations']} of {summary['episodes']}",
         "harmed": harmed(summary),

@@ -17,7 +17,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from .._files import Kind, atomic, check_keys, read_numeric_csv, to_json
 from .._policies import POLICY_FILE, ModelFile
 from .._records import runs
-from .lagrangian import Lagrangian
+from .methods.lagrangian import Lagrangian
 
 # Stable-Baselines3 would load a member that ends in .pth into the model.
 _PROGRESS, _LAGRANGIAN = "progress.json", "lagrangian.pt"

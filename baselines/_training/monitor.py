@@ -23,8 +23,8 @@ from .._files import write_csv, write_json, writing
 from .._policies import POLICY_FILE, TrainedPolicy
 from .._records import RunResult, plot_learning, runs, summarise
 from .checkpoints import Metrics, Progress, save_checkpoint
-from .lagrangian import Lagrangian
 from .locks import write_despite_lock
+from .methods.lagrangian import Lagrangian
 from .sb3 import TeamVecEnv
 
 _CHECKPOINT_SECONDS = 30.0

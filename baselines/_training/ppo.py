@@ -21,7 +21,8 @@ from .._extras import require
 from .._files import PathLike
 from .._folders import held
 from .._records import RunResult, Setup, make_setup, runs
-from .settings import DEFAULT_REPEAT, DEFAULT_STEPS, MOST_SEED, Training, default_tuning
+from .methods.margins import training_margins
+from .settings import DEFAULT_REPEAT, MOST_SEED, Training, default_tuning, new_training
 
 if TYPE_CHECKING:
     from .checkpoints import Checkpoint
@@ -78,7 +79,7 @@ def train(
     folder: PathLike,
     shield: Mapping[str, object] | None,
     *,
-    steps: int = DEFAULT_STEPS,
+    steps: int | None = None,
     seed: int = 0,
     action_repeat: int = DEFAULT_REPEAT,
     collision_penalty: float = 0.0,
@@ -87,6 +88,7 @@ def train(
     noise: PerAgent = 0.0,
     overwrite: bool = False,
     progress: bool = False,
+    internalize: bool = False,
     **arguments: object,
 ) -> RunResult:
     """Train PPO, and write the run to `folder`. Ctrl-C saves a checkpoint before it is passed on.
@@ -95,10 +97,13 @@ def train(
     its last good update, and FloatingPointError is raised.
 
     Args:
-        steps: Agent-steps: each agent's each action counts once. Rounded up to whole updates.
+        steps: Agent-steps: each agent's each action counts once. Rounded up to whole updates. By default
+            400,000, or 1,500,000 with `internalize`.
         minutes: Stop after this long, even if steps are left.
         overwrite: Whether an earlier run in `folder` may be replaced.
         progress: Whether to show a progress bar.
+        internalize: Also learn the shield's corrections, under a wider margin, so that the policy is
+            seldom unsafe without the shield.
         scenario, shield, action_repeat, collision_penalty, max_cycles, noise, arguments: See `make_sb3_env`.
 
     Returns:
@@ -106,7 +111,7 @@ def train(
         `violations`, which counts those of them in which a barrier was negative. Of the control `periods`,
         `periods_taken_over` and `periods_unguarded` are the guard's counts, or None without it.
     """
-    training = Training(steps, seed, action_repeat, collision_penalty, minutes)
+    training = new_training(steps, seed, action_repeat, collision_penalty, minutes, internalize)
     return train_setup(
         make_setup(scenario, shield, max_cycles, noise, arguments),
         training,
@@ -144,26 +149,34 @@ def run_ppo(
     from stable_baselines3.common.logger import Logger
 
     from .checkpoints import Progress
-    from .lagrangian import Lagrangian
+    from .methods.internalizing import Corrections, InternalizingPPO
+    from .methods.lagrangian import Lagrangian
     from .monitor import Events, Monitor
     from .sb3 import TeamVecEnv
 
     tuning = training.ppo or default_tuning(len(setup.scenario.system.actuated_names))
-    env = TeamVecEnv(setup.env(tuning.copies, training.action_repeat), training.collision_penalty, lean=True)
+    shielded, training = _with_its_margin(setup, replace(training, ppo=tuning))
+    env = TeamVecEnv(
+        shielded.env(tuning.copies, training.action_repeat), training.collision_penalty, lean=True
+    )
     env.env.reset(seed=0)
     options = {key: value for key, value in asdict(tuning).items() if key != "copies"}
-    options["learning_rate"] = partial(decaying_rate, first=tuning.learning_rate)
+    options |= {"learning_rate": partial(decaying_rate, first=tuning.learning_rate), "device": "cpu"}
     done, earlier = (checkpoint.steps, checkpoint.progress) if checkpoint else (0, Progress())
     # A run that goes on must not meet its first layouts again.
     seed = int(np.random.default_rng([training.seed, done]).integers(MOST_SEED)) if done else training.seed
     with _one_torch_thread(), _deferred_interrupt() as interrupted:
-        model = PPO("MlpPolicy", env, seed=seed, device="cpu", **options)
+        model = (InternalizingPPO if training.internalize else PPO)("MlpPolicy", env, seed=seed, **options)
+        corrections = None
+        if training.internalize and isinstance(model, InternalizingPPO):
+            model.pull = training.internalize.pull
+            model.corrections = corrections = Corrections(env, tuning.n_steps)
         limits = training.lagrangian
         lagrangian = Lagrangian(model, env, limits.cost_limit, limits.multiplier_rate) if limits else None
         if checkpoint is not None:
             checkpoint.restore(model, lagrangian)
         prepare_folder()
-        runs.write_settings(folder, "run", {**setup.stored(), **asdict(replace(training, ppo=tuning))})
+        runs.write_settings(folder, "run", {**setup.stored(), **asdict(training)})
         model.set_logger(Logger(None, [Events(folder / runs.TENSORBOARD, done)]))
 
         def should_stop() -> bool:
@@ -174,11 +187,11 @@ def run_ppo(
             desc="Training", total=total, initial=done, unit="step", unit_scale=True, disable=not progress
         )
         monitor = Monitor(env, folder, bar, should_stop, lagrangian, setup.guarded, earlier)
-        method = "PPO-Lagrangian" if lagrangian else "PPO"
+        method = "PPO-Lagrangian" if lagrangian else "Internalizing PPO" if corrections else "PPO"
         title = f"{method} on {setup.scenario.name}, {setup.mode or 'no'} shield"
         with bar, closing(model.logger):
             try:
-                callbacks = [lagrangian, monitor] if lagrangian else monitor
+                callbacks = [each for each in (corrections, lagrangian, monitor) if each is not None]
                 model.learn(total - done, callbacks, reset_num_timesteps=False)
             except (Exception, KeyboardInterrupt) as error:
                 _keep_the_last_good_update(monitor, error, folder, title, done)
@@ -186,6 +199,20 @@ def run_ppo(
             is_through = model.num_timesteps >= training.steps
             ended_by = "interrupt" if interrupted.is_set() else "steps" if is_through else "time"
             return monitor.finish(title, ended_by)
+
+
+def _with_its_margin(setup: Setup, training: Training) -> tuple[Setup, Training]:
+    """The setup to train in, and the settings with the margin that an internalizing run has or gets."""
+    if (method := training.internalize) is None:
+        return setup, training
+    if setup.shield is None or not setup.scenario.system.barrier_names:
+        raise ValueError(
+            "To internalize is to learn a shield's corrections, so it needs a shield and barriers. Train "
+            "under one, and test with --shield none."
+        )
+    if method.margin is None:
+        method = replace(method, margin=training_margins(setup))
+    return setup.with_options({"margin": method.margin}), replace(training, internalize=method)
 
 
 def _keep_the_last_good_update(

@@ -4,14 +4,15 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TypeVar
 
-from ...filters._model import choice, count, number
+from ...filters._model import PerAgent, choice, count, flag, number
 from .._files import check_keys, damaged
 from .._records import runs
 
 DEFAULT_STEPS = 400_000
+INTERNALIZING_STEPS = 1_500_000
 DEFAULT_REPEAT = 5
 MOST_SEED = 1_000_000
-_SLOTS = 128
+_SLOTS = 256
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,27 @@ class Tuning:
 
 
 def default_tuning(team_size: int) -> Tuning:
-    copies = max(1, round(_SLOTS / team_size))
-    slots = copies * team_size
+    """Many slots and few, large minibatches: a step costs far less than PyTorch's work on it."""
     return Tuning(
-        n_steps=32,
-        n_epochs=10,
+        n_steps=16,
+        n_epochs=4,
         gamma=0.95,
         gae_lambda=0.9,
-        batch_size=4 * slots if slots < 2 * _SLOTS else slots,
-        learning_rate=1e-3,
-        copies=copies,
+        batch_size=1024,
+        learning_rate=3e-3,
+        copies=max(1, round(_SLOTS / team_size)),
     )
+
+
+@dataclass(frozen=True)
+class Internalizing:
+    """How a policy learns to do without the shield: the weight of its corrections, and its wide margin."""
+
+    pull: float = 4.0
+    margin: PerAgent | None = None  # the shield's option in training; None picks it from the system
+
+    def __post_init__(self) -> None:
+        number("pull", self.pull)
 
 
 @dataclass(frozen=True)
@@ -71,6 +82,7 @@ class Training:
     collision_penalty: float = 0.0
     minutes: float | None = None
     lagrangian: Constraint | None = None
+    internalize: Internalizing | None = None
     ppo: Tuning | None = None  # None takes the default for the team's size
 
     def __post_init__(self) -> None:
@@ -82,7 +94,24 @@ class Training:
             number("minutes", self.minutes, positive=True)
 
 
-Group = TypeVar("Group", Constraint, Tuning)
+def new_training(
+    steps: int | None,
+    seed: int,
+    action_repeat: int,
+    collision_penalty: float,
+    minutes: float | None,
+    internalize: bool,
+) -> Training:
+    """A new run's settings, from the arguments of `train`."""
+    if flag("internalize", internalize):
+        method, default_steps = Internalizing(), INTERNALIZING_STEPS
+    else:
+        method, default_steps = None, DEFAULT_STEPS
+    steps = default_steps if steps is None else steps
+    return Training(steps, seed, action_repeat, collision_penalty, minutes, internalize=method)
+
+
+Group = TypeVar("Group", Constraint, Internalizing, Tuning)
 
 
 def stored_training(run: Path) -> Training:
@@ -92,6 +121,7 @@ def stored_training(run: Path) -> Training:
     check_keys(stored, dict.fromkeys(names, object), path)
     try:
         stored["lagrangian"] = _group(Constraint, "lagrangian", stored["lagrangian"])
+        stored["internalize"] = _group(Internalizing, "internalize", stored["internalize"])
         stored["ppo"] = _group(Tuning, "ppo", stored["ppo"])
         return Training(**{name: stored[name] for name in names})
     except ValueError as error:

@@ -12,6 +12,7 @@ import altruistic_env as ae
 from altruistic_env.baselines import evaluate, load_policy, load_rollout, record, write_video
 from altruistic_env.baselines._files import FORMAT_VERSIONS
 from altruistic_env.baselines._records import make_setup, runs, stored_shield
+from altruistic_env.scenarios._builtin.discs import PARKED
 
 STORED = Path(__file__).parents[2] / "stored"
 
@@ -97,9 +98,23 @@ def test_settings_saved_by_an_editor_still_open(command, encoding):
     assert command("evaluate", "run", "--episodes", 1)[0] == 0
 
 
+def test_a_policy_that_runs_on_another_scenario_gets_a_warning(command):
+    words = "--policy", STORED / "run_v3", "--shield", "none", "--episodes", 1, "--max-cycles", 2
+    assert "trained on 'epidemic', and now runs on 'ieee39'" in command("evaluate", "ieee39", *words)[2]
+    assert "trained on" not in command("evaluate", "epidemic", *words)[2]
+
+
 def test_the_shipped_policy_reaches_the_goal():
     summary = evaluate("escort", "trained", {})
     assert summary["success"] >= 0.95 and summary["violations"] == 0
+
+
+@pytest.mark.parametrize("discs", [[], [[4.0, 0.0, 0.5]], [[3.2, -0.3, 0.4], [1.9, 0.5, 0.3]]])
+def test_the_shipped_policy_arrives_with_fewer_discs(discs):
+    escort = ae.make_scenario("escort")
+    fewer = {"obstacles": discs + [PARKED] * (3 - len(discs))}
+    scenario = replace(escort, start=lambda rng: (escort.start(rng)[0], fewer))
+    assert evaluate(scenario, "trained", {}, episodes=10)["safe_success"] == 1
 
 
 def test_foreign_damaged_and_newer_files_are_refused(tmp_path):

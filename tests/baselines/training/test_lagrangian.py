@@ -5,7 +5,7 @@ import altruistic_env as ae
 from altruistic_env.baselines import evaluate
 from altruistic_env.baselines._records import make_setup
 from altruistic_env.baselines._training import Constraint, Training, train_setup
-from altruistic_env.baselines._training.lagrangian import Multiplier
+from altruistic_env.baselines._training.methods.lagrangian import Multiplier
 
 
 def test_the_multiplier_follows_the_excess_and_stays_above_zero():

@@ -14,18 +14,20 @@ import pytest
 from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from altruistic_env.baselines import evaluate, load_policy, local_ray, train
+from altruistic_env.baselines import load_policy, local_ray, train
 from altruistic_env.baselines._files import write_text
 from altruistic_env.baselines._training import write_despite_lock
 
 
-def test_the_demo_learns_without_a_collision(command):
-    code, out, _ = command("demo", "--out", "demo", "--steps", 120_000)
-    assert code == 0 and "PPO, collaborative shield" in out and "steps corrected" in out
+def test_the_demo_learns_what_the_script_cannot_without_a_collision(command):
+    code, out, _ = command("demo", "--out", "demo", "--steps", 240_000)
+    assert code == 0 and "steps corrected" in out
+    rows = [[cell.strip(" %") for cell in line.split("|")] for line in out.splitlines() if " % |" in line]
+    safe_success = {row[1]: float(row[2]) for row in rows}
+    assert safe_success["trained, shield"] > safe_success["nominal, shield and sidestep"] + 5
+    assert safe_success["trained, no shield"] > 70 > safe_success["nominal, shield"]
     metrics = np.genfromtxt("demo/metrics.csv", delimiter=",", names=True)
     assert metrics["episodes"][-1] > 300 and not metrics["violations"].any()
-    summary = evaluate("corridor", "demo", {})
-    assert summary["success"] >= 0.9 and summary["violations"] == 0
     assert all(
         Path("demo", name).stat().st_size > 10_000 for name in ("learning_curve.png", "side_by_side.mp4")
     )
@@ -33,7 +35,7 @@ def test_the_demo_learns_without_a_collision(command):
     logged = EventAccumulator("demo/tensorboard").Reload().Scalars("shield/corrected")
     assert logged[-1].value == pytest.approx(metrics["corrected"][-1])
 
-    observations = np.random.default_rng(0).normal(size=(20, 13)).astype(np.float32)
+    observations = np.random.default_rng(0).normal(size=(20, 24)).astype(np.float32)
     expected, _ = PPO.load("demo/model.zip").predict(observations, deterministic=True)
     np.testing.assert_allclose(load_policy("demo")(observations), expected, atol=1e-5)
 
@@ -48,7 +50,7 @@ def test_equal_seeds_give_equal_weights(tmp_path):
 def test_violations_count_before_an_episode_ends(tmp_path):
     result = train("epidemic", tmp_path, None, steps=1, noise=3.0, max_cycles=10_000, action_repeat=1)
     assert np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)["episodes"] == 0
-    assert 0 < result["violations"] <= result["episodes"] == 32
+    assert 0 < result["violations"] <= result["episodes"] == 64
 
 
 def test_a_run_is_never_overwritten_unasked(command):

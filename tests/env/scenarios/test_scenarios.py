@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import altruistic_env as ae
-from altruistic_env.baselines import evaluate, stress
+from altruistic_env.baselines import evaluate, record, stress
 
 TASKS = {
     name: ae.make_scenario(name) for name in ("escort", "corridor", "formation", "epidemic", "power_grid")
@@ -113,3 +113,30 @@ def test_a_stall_is_told_apart_from_a_collision_and_from_slowness():
     for speed, stalled in ((1.0, 1.0), (0.02, 0.0)):
         summary = evaluate(blocked, lambda seen, v=speed: np.tile([v, 0.0], (1, 4, 1)), {}, episodes=1)
         assert (summary["stalled"], summary["violations"], summary["success"]) == (stalled, 0, 0.0)
+
+
+@pytest.mark.parametrize("nearest", [1, 2, 7])
+def test_escort_observes_the_nearest_discs_in_order_however_many_there_are(nearest):
+    env, rng = ae.parallel_env("escort", num_obstacles=5, nearest=nearest), np.random.default_rng(0)
+    for count in range(6):
+        discs = rng.uniform([1.3, -2, 0.1], [3, 2, 0.5], (count, 3))
+        # Two that are equally near must both show.
+        discs[3:4] = discs[:1]
+        seen = env.reset(seed=count, options={"obstacles": discs})[0]["agent_1"][8:].reshape(2, nearest, 4)
+        for position, entries in zip(env.state().reshape(5, 2)[[1, 4]], seen, strict=True):
+            way = discs[:, :2] - position
+            far = np.linalg.norm(way, axis=1)
+            rows = np.column_stack([way / far[:, None], np.ones(count), discs[:, 2]])
+            rows *= 2 * np.exp(-2 * (far - discs[:, 2]))[:, None]
+            expected = np.vstack([rows[np.argsort(far - discs[:, 2])], np.zeros((nearest, 4))])
+            np.testing.assert_allclose(entries, expected[:nearest], atol=1e-6)
+
+
+def test_the_time_to_the_goal_is_that_of_the_episodes_that_arrive():
+    episodes = [
+        record("escort", "nominal", {}, seed=seed, max_cycles=230).meta["episode"] for seed in range(8)
+    ]
+    steps = [episode["steps"] for episode in episodes if episode["success"]]
+    summary = evaluate("escort", "nominal", {}, episodes=8, seed=0, max_cycles=230)
+    assert 0 < len(steps) < 8 and summary["time_to_goal"] == pytest.approx(0.02 * np.mean(steps))
+    assert evaluate("escort", "idle", episodes=1)["time_to_goal"] is None

@@ -21,7 +21,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import create_mlp
 
-from .sb3 import TeamVecEnv
+from ..sb3 import TeamVecEnv
 
 # The hidden layers of the reward's critic.
 _CRITIC = [64, 64]

@@ -1,0 +1,1 @@
+"""What a training may add to plain PPO: a Lagrangian constraint, or learning the shield's corrections."""
