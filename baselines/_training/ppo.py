@@ -154,7 +154,7 @@ def run_ppo(
     from .monitor import Events, Monitor
     from .sb3 import TeamVecEnv
 
-    tuning = training.ppo or default_tuning(len(setup.scenario.system.actuated_names))
+    tuning = training.ppo or default_tuning(len(setup.scenario.system.actuated_names), training.steps)
     shielded, training = _with_its_margin(setup, replace(training, ppo=tuning))
     env = TeamVecEnv(
         shielded.env(tuning.copies, training.action_repeat), training.collision_penalty, lean=True

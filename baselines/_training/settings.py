@@ -1,6 +1,6 @@
 """How a run trains, and reading that back from its settings.json."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,7 +12,8 @@ DEFAULT_STEPS = 400_000
 INTERNALIZING_STEPS = 1_500_000
 DEFAULT_REPEAT = 5
 MOST_SEED = 1_000_000
-_SLOTS = 256
+_SLOTS, _SLOTS_IF_SHORT = 256, 128
+_SHORT_RUN = 200_000
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,9 @@ class Tuning:
         number("learning_rate", self.learning_rate, positive=True)
 
 
-def default_tuning(team_size: int) -> Tuning:
-    """Many slots and few, large minibatches: a step costs far less than PyTorch's work on it."""
-    return Tuning(
+def default_tuning(team_size: int, steps: int) -> Tuning:
+    """Many slots and few, large minibatches, since a step costs far less than PyTorch's work on it."""
+    quick = Tuning(
         n_steps=16,
         n_epochs=4,
         gamma=0.95,
@@ -59,6 +60,11 @@ def default_tuning(team_size: int) -> Tuning:
         learning_rate=3e-3,
         copies=max(1, round(_SLOTS / team_size)),
     )
+    if steps >= _SHORT_RUN:
+        return quick
+    # A short run would end before so few gradient steps had taught it anything.
+    copies = max(1, round(_SLOTS_IF_SHORT / team_size))
+    return replace(quick, n_steps=32, n_epochs=10, batch_size=512, learning_rate=1e-3, copies=copies)
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Training:
     minutes: float | None = None
     lagrangian: Constraint | None = None
     internalize: Internalizing | None = None
-    ppo: Tuning | None = None  # None takes the default for the team's size
+    ppo: Tuning | None = None  # None takes the default for the team's size and the steps
 
     def __post_init__(self) -> None:
         count("steps", self.steps)

@@ -111,10 +111,10 @@ def test_takeovers_show_in_the_metrics_the_board_and_the_tables(tmp_path, undraw
     bare, alone, guarded = compare(sled(), tmp_path, seeds=1, steps=1, episodes=2, only_arms=arms)
     run = tmp_path / "collaborative/seed_0"
     metrics = np.genfromtxt(run / "metrics.csv", delimiter=",", names=True)
-    # Each of the 256 copies ends one episode, and is 20 periods into its second.
-    in_ended = metrics["took_over"] * 256 * 60
+    # Each of the 128 copies ends two episodes, and is 40 periods into its third.
+    in_ended = metrics["took_over"] * 128 * 2 * 60
     assert 0 < in_ended < metrics["periods_taken_over"] == guarded["training_periods_taken_over"]
-    assert guarded["training_periods"] == 256 * 16 * 5 and guarded["training_violations"] == 0
+    assert guarded["training_periods"] == 128 * 32 * 5 and guarded["training_violations"] == 0
     (logged,) = EventAccumulator(str(run / "tensorboard")).Reload().Scalars("shield/periods_taken_over")
     assert logged.value == metrics["periods_taken_over"]
 

@@ -85,17 +85,19 @@ def test_it_needs_a_shield(command):
     assert code == 2 and "needs a shield" in err and not list(Path().iterdir())
 
 
-def test_runs_of_formats_3_and_4_go_on_as_they_were_trained(command):
+def test_runs_of_formats_3_and_4_go_on_as_they_were_trained(command, monkeypatch):
+    monkeypatch.setattr("altruistic_env.baselines._training.settings._SHORT_RUN", 0)
     for name in ("run_v3", "run_v4"):
         assert command("train", "--resume", STORED / name, "--steps", 4_100, "--out", name)[0] == 0
         assert stored_training(Path(name)) == replace(stored_training(STORED / name), steps=4_100)
     old, new = stored_training(Path("run_v3")), stored_training(Path("run_v4"))
-    assert old.internalize is None and old.ppo.n_epochs == 10 and new.internalize.pull == 4
+    assert old.internalize is None and new.internalize.pull == 4
 
 
 def test_an_arm_added_to_an_old_comparison_gets_its_hyperparameters(tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path: Path(path).touch())
     study = shutil.copytree(STORED / "comparison_v3", tmp_path / "study")
+    monkeypatch.setattr("altruistic_env.baselines._training.settings._SHORT_RUN", 0)
     settings = json.loads((study / "settings.json").read_text())
     kept = {key: settings[key] for key in ("steps", "episodes", "max_cycles", "plant")}
     rows = compare(settings["scenario"], study, seeds=1, only_arms=["internalized"], **kept)

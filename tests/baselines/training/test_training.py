@@ -50,7 +50,7 @@ def test_equal_seeds_give_equal_weights(tmp_path):
 def test_violations_count_before_an_episode_ends(tmp_path):
     result = train("epidemic", tmp_path, None, steps=1, noise=3.0, max_cycles=10_000, action_repeat=1)
     assert np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True)["episodes"] == 0
-    assert 0 < result["violations"] <= result["episodes"] == 64
+    assert 0 < result["violations"] <= result["episodes"] == 32
 
 
 def test_a_run_is_never_overwritten_unasked(command):
