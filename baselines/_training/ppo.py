@@ -146,6 +146,7 @@ def run_ppo(
 ) -> RunResult:
     """`prepare_folder` is called once nothing is left that could refuse to start."""
     from stable_baselines3 import PPO
+    from stable_baselines3.common.callbacks import CallbackList
     from stable_baselines3.common.logger import Logger
 
     from .checkpoints import Progress
@@ -191,7 +192,7 @@ def run_ppo(
         title = f"{method} on {setup.scenario.name}, {setup.mode or 'no'} shield"
         with bar, closing(model.logger):
             try:
-                callbacks = [each for each in (corrections, lagrangian, monitor) if each is not None]
+                callbacks = CallbackList([each for each in (corrections, lagrangian, monitor) if each])
                 model.learn(total - done, callbacks, reset_num_timesteps=False)
             except (Exception, KeyboardInterrupt) as error:
                 _keep_the_last_good_update(monitor, error, folder, title, done)

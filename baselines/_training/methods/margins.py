@@ -56,7 +56,8 @@ def _probe(setup: Setup, script: str) -> tuple[Array, Array, float]:
     env = setup.env(copies, _PERIODS)
     observations, info = env.reset(seed=_SEED)
     act, barriers = make_policy(script, env, _SEED), [info["barriers"]]
-    changes, is_running, arrivals = [], np.ones(copies, dtype=bool), 0
+    changes: list[Array] = []
+    is_running, arrivals = np.ones(copies, dtype=bool), 0
     while is_running.any() and len(changes) < _MOST_STEPS:
         observations, _, _, _, info = env.step(act(observations))
         barriers.append(info["barriers"])
