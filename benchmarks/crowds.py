@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from speed import measure, measure_in, unpacked
+from tqdm import tqdm
 
 import altruistic_env as ae
 from altruistic_env.baselines import make_policy, stress
@@ -182,7 +183,7 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     for name in parser.parse_args().tables:
-        print(f"{name}\n\n{table(list(tables[name]()))}\n", flush=True)
+        print(f"{name}\n\n{table(list(tqdm(tables[name](), name, unit='row')))}\n", flush=True)
 
 
 if __name__ == "__main__":

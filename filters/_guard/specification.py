@@ -147,7 +147,7 @@ class PlainGuard:
         for period in range(len(plan.first) + plan.periods):
             u = self.input_of(plan, period, point, u)
             point, barriers = self.step(point, u)
-            for r in np.flatnonzero(~(barriers >= level * self.floors(z))):
+            for r in np.flatnonzero(~(barriers >= level * self.floors(z))).tolist():
                 blamed, has_failed = blamed | self.keepers[r], True
             if has_failed and (done := period + 1 - len(plan.first)) >= 0 and done % BLAME_PERIODS == 0:
                 break

@@ -18,6 +18,9 @@ from .osqp_signals import solve_interruptibly
 _DENSE_INPUTS = 24
 # `mend` frees the inputs within so many rows of a broken one. It follows rows with less room than this.
 _MENDED_HOPS, _TIGHT = 2, 1e-2
+# With more free inputs, an exact solve could take seconds. The rows then get a slack at this cost instead,
+# and aim this far past zero to make up for it. A Hamilton row's slack costs far less.
+_MOST_MENDED, _SLACK_COST, _AIM, _HAMILTON_SHARE = 64, 1e4, 1e-3, 1e-3
 _RHO = 0.1
 # Rows have unit norm already. OSQP's own scaling would carry rounding over from one solve to the next.
 _SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000, "scaling": 0, "rho": _RHO}
@@ -103,7 +106,33 @@ class CentralSolver:
         b = np.where(enters @ is_free > 0, b + a @ np.where(is_free, 0.0, u), 1.0)
         free_part = sparse.csr_matrix(a.multiply(is_free))
         free_part.eliminate_zeros()
-        return np.where(is_free, self._solve_in_clusters(free_part, b, nominal), u)
+        if is_free.sum() <= _MOST_MENDED:
+            return np.where(is_free, self._solve_in_clusters(free_part, b, nominal), u)
+        mended = u.copy()
+        mended[is_free] = self._solve_softly(free_part, b, nominal, is_free)
+        return mended if np.isfinite(mended).all() else u
+
+    def _solve_softly(self, a: sparse.csr_matrix, b: Array, nominal: Array, is_free: Flags) -> Array:
+        """The free inputs, by OSQP within its limit of iterations. Every row gets a slack."""
+        rows, (lower, upper) = np.flatnonzero(a.getnnz(axis=1)), self._bounds[:, is_free]
+        costs = (
+            _SLACK_COST
+            * self._priority[rows]
+            * np.where(self._rank[rows] == qp.HAMILTON, _HAMILTON_SHARE, 1.0)
+        )
+        blocks = [[a[rows][:, is_free], sparse.diags(costs**-0.5)], [sparse.identity(lower.size), None]]
+        problem, answer = osqp.OSQP(algebra="builtin"), None
+        problem.setup(
+            sparse.identity(lower.size + rows.size, format="csc"),
+            np.append(-nominal[is_free], np.zeros(rows.size)),
+            sparse.bmat(blocks, format="csc"),
+            np.append(_AIM - b[rows].clip(-1e20, 1e20), lower),
+            np.append(np.full(rows.size, np.inf), upper),
+            **{**_SETTINGS, "eps_abs": _AIM / 10},
+        )
+        while answer is None:
+            answer = solve_interruptibly(problem)
+        return np.clip(answer.x[: lower.size], lower, upper)
 
     def _least_residual(self, a: Array, b: Array, u: Array) -> float:
         return (np.bincount(self._row_of_entry, a * u[self._columns], b.size) + b).min(initial=0.0)
