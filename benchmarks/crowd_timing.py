@@ -81,7 +81,7 @@ def _all_pairs(agents: int, dynamics: str) -> ae.Scenario:
         ae.PairBarrier(a, b, lambda p, q: ae.distance(p[:2], q[:2]) - 0.1) for a, b in combinations(names, 2)
     ]
     system = ae.System([ae.Agent(name, 4, **kinds[dynamics]) for name in names], pair_barriers=pairs)
-    shield = {"alpha": 8.0, "beta": 8.0, "gamma": 8.0, "margin": 0.01}
+    shield = {"alpha": 12.0, "beta": 12.0, "gamma": 12.0, "margin": 0.01}
     return ae.Scenario(system, np.zeros(4 * agents), period=0.03, max_cycles=4_096, shield=shield)
 
 

@@ -36,7 +36,7 @@ def crowd(
         goals. Obstacles are uniform discs or balls with a radius of 0.1 to 0.3.
     End: success when every agent is within 0.1 of its goal, or truncation after 4,096 steps. An agent has
         `reached` its goal once it has been that near.
-    Shield: alpha = beta = gamma = 8, margin 0.01.
+    Shield: alpha = beta = gamma = 12, margin 0.01.
     Parameters: `goals`, a row for each agent; `obstacles`, any number of discs or of segments.
 
     Args:
@@ -94,6 +94,6 @@ def crowd(
         success=success,
         reached=lambda agent, states, goals: distance(way(agent, states, goals), 0) <= _ARRIVED,
         nominal=lambda agent, states, goals: kind.steer(states[agent], goals[place[agent], :].T),
-        shield={"alpha": 8.0, "beta": 8.0, "gamma": 8.0, "margin": 0.01},
+        shield={"alpha": 12.0, "beta": 12.0, "gamma": 12.0, "margin": 0.01},
         draw=partial(draw_crowd, side=width, arrived=_ARRIVED),
     )
