@@ -153,3 +153,23 @@ def test_a_jam_that_presses_inwards_meets_every_pairs_constraint(jam, seed):
         distances = np.linalg.norm(ways, axis=-1) + np.eye(49)
         assert ((ways * closing).sum(axis=-1) / distances + 5 * (distances - 0.2) >= -1e-5).all()
         assert result.status == "safe" and (result.fallback or rounds > 2)
+
+
+@pytest.mark.parametrize("favored", [0, 1])
+def test_eta_chooses_whom_a_squeezed_body_keeps_clear_of(favored):
+    def roller(name, speed):
+        return ae.Agent(name, 2, drift=lambda x, near: [speed, 0], position=[0, 1], radius=0.1)
+
+    middle = ae.Agent(
+        "middle", 2, input_matrix=lambda x: np.eye(2), input_bounds=(-1, 1), position=[0, 1], radius=0.1
+    )
+    names = ["left", "right"]
+    shield = ae.SafetyFilter(
+        ae.System([roller("left", 0.5), roller("right", -0.5), middle]),
+        "altruistic",
+        eta={names[favored]: 99},
+    )
+    result = shield([-0.22, 0, 0.22, 0, 0, 0], [0, 0])
+    # Each row asks for a speed of 0.4 away, and they share the shortfall of 0.8 as 1 to 99.
+    assert result.status == "relaxed" and result.u[0] == pytest.approx((-1) ** favored * 0.392, abs=1e-3)
+    assert result.slack[[favored, 1 - favored]] == pytest.approx([0.008, 0.792], abs=1e-3)
