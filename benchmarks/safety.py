@@ -19,6 +19,7 @@ from altruistic_env.baselines._studies.evaluation import UNSEEN_SEED
 from altruistic_env.scenarios import with_euler_plant
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import disturbed_systems
 import late_systems
 import more_systems
 import odd_systems
@@ -57,6 +58,7 @@ PLANTS: dict[str, dict[str, float] | None] = {
 LATE_SYSTEMS = ODD_SYSTEMS = 1_024
 # The tests use the seeds below this one.
 FIRST_ODD_SEED = 10_000
+DISTURBED_SYSTEMS = 12
 
 Figures = dict[str, float]
 Row = dict[str, object]
@@ -192,6 +194,19 @@ class Study(NamedTuple):
             "taken over": percent(total.took_over / total.steps),
         }
 
+    def disturbed(self, kind: str) -> Row:
+        warnings.simplefilter("ignore", UserWarning)
+        first, row = FIRST_ODD_SEED + self.seed, dict[str, object](system=kind)
+        seeds = range(first, first + max(round(self.scale * DISTURBED_SYSTEMS), 1))
+        for name, is_declared in (("declared", True), ("not declared", False)):
+            total = disturbed_systems.total(disturbed_systems.attack(s, kind, is_declared) for s in seeds)
+            row |= {
+                f"{name}: violating": f"{total.violating} of {total.episodes}",
+                f"{name}: taken over": percent(total.took_over / total.steps),
+                f"{name}: arrive": percent(total.arrived / total.episodes),
+            }
+        return row
+
 
 def _violations(summary: Figures) -> str:
     return f"{summary['violations']:,} of {summary['episodes']:,}"
@@ -211,7 +226,7 @@ def _harm(summary: Figures) -> Row:
 
 
 def main() -> None:
-    names = ["hostile", "nominal", "late", "rounding", "plants", "noisy"]
+    names = ["hostile", "nominal", "late", "rounding", "plants", "disturbed", "noisy"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=names, default=names)
     parser.add_argument("--systems", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
@@ -230,6 +245,7 @@ def main() -> None:
         "late": [(onset,) for onset in late_systems.ONSETS],
         "rounding": [(form,) for form in odd_systems.FORMS],
         "plants": [(case, plant) for case in given.systems if "," not in case for plant in PLANTS],
+        "disturbed": [(kind,) for kind in disturbed_systems.KINDS],
         "noisy": [(case, bound) for case in ("escort", "formation") for bound in (0.0, NOISE)],
     }
     for name in given.tables:

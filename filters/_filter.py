@@ -62,6 +62,7 @@ class SafetyFilter(Thawing):
         importance: A function `(eta, h) -> weight` that replaces `eta / h`.
         margin: * Taken off every barrier, to cover what is lost while an input is held.
         disturbance: * The constraints hold for any disturbance on an agent's x' up to this Euclidean norm.
+            The guard's plans allow for it too.
         input_weights: The cost `w` of each input's squared correction: 1 by default, so that units decide
             who yields. `"bounds"` measures each correction against its input's range. A dict by agent name
             takes one weight, or one for each of the agent's inputs.
@@ -77,7 +78,7 @@ class SafetyFilter(Thawing):
         substeps: The guard's RK4 steps in each period.
         backup: Your own backup `(agent, states) -> input`, or a list of them. The derived ones follow.
         full_plans: Simulate every plan to the end of the horizon, even where it is proved to hold.
-        reserve: The share of each input's range that plans hold back, once the plant is seen to differ.
+        reserve: The share of each input's range that plans hold back, in case the plant differs.
         observer: Whether the guard estimates how the plant differs, or a fixed gain for that, up to 1.
         delay: The periods by which your plant is known to apply each input late.
         sidestep: Whether an agent that is held up turns its nominal input aside, to get past a deadlock.
@@ -156,7 +157,7 @@ class SafetyFilter(Thawing):
         del rows  # most of a large team's memory, which the guard can now reuse
         self._loop = ControlLoop(
             engine,
-            None if options is None else Guard(engine, options, backup),
+            None if options is None else Guard(engine, options, backup, settings.disturbance),
             Sidestep(system, period) if flag("sidestep", sidestep) else None,
         )
         # Without the user's functions, which may not pickle and have no bearing on the weaknesses.

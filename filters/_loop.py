@@ -57,7 +57,9 @@ class ControlLoop:
             self.engine.reset(None if teams is None else np.isin(np.arange(len(reading)), teams))
         if self.guard is None:
             return "off"
-        if not self.guard.begin(reading, known_p, teams):
+        planless = self.guard.begin(reading, known_p, teams)
+        self._warn_of_weak_inputs(self.guard)
+        if not planless:
             return "clear"
         warn(self._message(self.guard, Event.NO_FIRST_PLAN, 0))
         return "unguarded"
@@ -115,6 +117,7 @@ class ControlLoop:
     def attend(self) -> None:
         """Do what the guard's kernel has left to Python, and warn once of each kind of event."""
         if (guard := self.guard) is not None:
+            self._warn_of_weak_inputs(guard)
             for event, team in guard.attend():
                 if self.claim(event):
                     warn(self._message(guard, event, team))
@@ -126,6 +129,10 @@ class ControlLoop:
         is_new = event not in self._told
         self._told.add(event)
         return is_new
+
+    def _warn_of_weak_inputs(self, guard: Guard) -> None:
+        if guard.disturbances.outmatched and self.claim(Event.OUTMATCHED):
+            warn(guard.disturbances.complaint())
 
     def _check_start(self, reading: Array, known_p: Array) -> None:
         self._has_begun = True
@@ -145,6 +152,8 @@ class ControlLoop:
                 "checked no further than that, so a barrier may still go negative after 'clear'. Set the "
                 "shield option `lookahead` to the length of the longest episode."
             )
+        if event == Event.OUTMATCHED:
+            return guard.disturbances.complaint()
         lost = "The guard has lost its plan. It says 'unguarded' and does the least harm until it finds one."
         if (worst := guard.worst_miss(team)) is None:
             return (
@@ -152,9 +161,10 @@ class ControlLoop:
                 "come into view that lay beyond the horizon. Change parameters by less or sooner, or "
                 "raise the shield's option `lookahead`."
             )
+        push = "a higher `disturbance`" if guard.disturbances.is_declared else "`disturbance`"
         return (
             f"{lost} The plant is not the model: state {worst.state} of {worst.agent!r} was most off, by "
             f"{worst.size:.3g} in one period. Correct the model, or set the shield's options: `delay` if "
             "inputs act late, a higher `reserve` if they are weak, a wider `margin` for a noisy sensor, or "
-            "`disturbance` for a push."
+            f"{push} for a push."
         )

@@ -61,6 +61,8 @@ class Shield:
         safety = SafetyFilter(Hidden(scenario).known_system(), period=scenario.period, **merged)
         self.mode, self.loop = safety.mode, loop_of(safety)
         self.engine, self.guard = self.loop.engine, self.loop.guard
+        if self.guard is not None:
+            self.guard.trust_model(not is_foreign)
         self.loop.episode = f"An episode of {scenario.name!r}"
         self.loop.way_out = _FOREIGN_WAY_OUT if is_foreign else _WAY_OUT
         self._lowest_lift = lift_tape(self.engine.lowest_lift)

@@ -105,6 +105,8 @@ class Simulation:
             if shield.guard is not None and shield.guard.awaits_state:
                 typical_x, typical_p = self._starts.typical()
                 shield.guard.balance_near(typical_x, self._hidden.known(typical_p))
+            if shield.guard is not None:
+                shield.guard.trust_model(self._noise is None and not self._plant.size)
             self._cover(shield)
             self.guard_at_start = shield.loop.begin(self.reading, self.known_p)
 

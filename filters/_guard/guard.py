@@ -14,6 +14,7 @@ from .._rows import Calculus
 from .._solvers import GUARD, NOTES, PLAN_STEPS, Engine
 from .backups import STOP, Backup, GivenBackups, make_backups, read_backups
 from .balance import BALANCE, derive_balance, doubtful_groups
+from .disturbances import Disturbances
 from .jobs import make_menus, new_guard_job
 from .kernels.memory import memory_size, recall
 from .kernels.records import (
@@ -29,6 +30,7 @@ from .kernels.records import (
     WANTED,
     Event,
     GuardCall,
+    Rules,
 )
 from .options import GuardOptions
 from .proofs import Proofs
@@ -57,10 +59,17 @@ class Miss(NamedTuple):
 class Guard:
     """`revision` counts the changes after which a job from `new_job` is out of date."""
 
-    def __init__(self, engine: Engine, options: GuardOptions, backup: GivenBackups) -> None:
+    _rules: Rules
+
+    def __init__(
+        self, engine: Engine, options: GuardOptions, backup: GivenBackups, disturbance: Array
+    ) -> None:
         self._engine, self.options = engine, options
         self.paths = Paths(engine.system, options.period, options.substeps)
         calculus = self._new_calculus()
+        self.disturbances = Disturbances(calculus, disturbance, options.period)
+        self._menus = make_menus([])
+        self._is_passive = ~np.isin(calculus.agent_of_state, calculus.agent_of_input)
         given, nominal = read_backups(calculus, backup)
         backups = make_backups(calculus, options.period, given, nominal)
         self._compile(calculus, backups)
@@ -71,7 +80,6 @@ class Guard:
             self._stop_and_nominal = ca.Function("laws", [calculus.x, calculus.p], laws)
         self.balancing: tuple[str, ...] = ()  # the agents that have one
         self.balance_problems: tuple[str, ...] = ()  # why others that need one have none
-        self._menus = make_menus([])
         self._memory = np.zeros((0, memory_size(self._rules)))
         self.estimate = self.new_estimate(0)  # of the last `observe`
         self.cost = _USUAL_STEPS * self._tapes[STEP].length
@@ -85,10 +93,14 @@ class Guard:
 
     @property
     def awaits_state(self) -> bool:
-        return bool(self._doubtful)
+        return bool(self._doubtful) or self.disturbances.is_due
 
     def balance_near(self, x: Array, p: Array) -> None:
-        """Once, add a backup for the agents that must balance near this state. By default it is the first."""
+        """Once, derive what needs a typical state, which by default is the first.
+
+        That is a backup for the agents that must balance there, and what the declared disturbance means.
+        """
+        self.disturbances.derive_near(x, p)
         if not self._doubtful:
             return
         calculus, options = self._new_calculus(), self.options
@@ -110,6 +122,14 @@ class Guard:
             self._revise()
         self._doubtful, self.balancing, self.balance_problems = [], found.agents, found.problems
 
+    def trust_model(self, is_trusted: bool) -> None:
+        """Say whether the plant is known to be the model. If so, the reserve waits for a first difference."""
+        is_trusted &= not self.disturbances.is_declared
+        if is_trusted != self.options.is_trusted:
+            self.options = self.options._replace(is_trusted=is_trusted)
+            self._rules = self._rules._replace(is_trusted=int(is_trusted))
+            self._revise()
+
     def look_ahead(self, periods: int) -> None:
         """A plan that was made for fewer periods no longer stands."""
         self.horizon = periods
@@ -121,6 +141,7 @@ class Guard:
         if not (np.array_equal(old.menus, new.menus) and np.array_equal(old.indices, new.indices)):
             self._menus = new
             self._proofs.restrict(bool(choices))
+            self._mark_fading()
             self._revise()
         elif np.array_equal(old.values, new.values):
             return
@@ -141,7 +162,7 @@ class Guard:
 
     def observe(self, reading: Array, known_p: Array) -> Estimate:
         """Take a period's readings, and return what the filter is to decide from."""
-        if self._doubtful:
+        if self.awaits_state:
             self.balance_near(reading[0], known_p[0])
         memory = self.memory(len(reading))
         self._known_p = known_p
@@ -248,7 +269,14 @@ class Guard:
 
     def new_job(self, width: int) -> Job:
         return new_guard_job(
-            self._rules, self._tapes, self._proofs, self._menus, self._engine, self.paths, width
+            self._rules,
+            self._tapes,
+            self._proofs,
+            self._menus,
+            self._engine,
+            self.paths,
+            self.disturbances,
+            width,
         )
 
     def _new_calculus(self) -> Calculus:
@@ -257,8 +285,19 @@ class Guard:
 
     def _compile(self, calculus: Calculus, backups: Sequence[Backup]) -> None:
         self.backup_names = [backup.name for backup in backups]
-        self._rules, self._tapes = compile_rules(calculus, backups, self._engine, self.paths, self.options)
+        self._rules, self._tapes = compile_rules(
+            calculus, backups, self._engine, self.paths, self.options, self.disturbances
+        )
         self._proofs = Proofs(calculus, backups, self._rules, self.options.substeps)
+        self._mark_fading()
+
+    def _mark_fading(self) -> None:
+        """Mark the offsets that no input can cancel. Carried for good, the least of them would doom any plan.
+
+        A team that balances leans against its offsets, and falls if a plan forgets them.
+        """
+        is_coarse = self._menus.menus.size > 0 and BALANCE not in self.backup_names
+        self._rules.may_fade[:] = self._is_passive | is_coarse
 
     def _make_envelopes(self) -> None:
         if self._proofs.make_wanted():

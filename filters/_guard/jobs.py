@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._compile import Job, Programs, Tape, interval_runner, most_at_once
+from .._compile import Job, JobAddress, Programs, Tape, interval_runner, most_at_once
 from .._geometry import Paths
 from .._model import Array, Indices, new_records
 from .._solvers import Engine, ThreadSolver
+from .disturbances import Disturbances
 from .kernels.decide import guard_teams
 from .kernels.ending import prove
 from .kernels.plans import try_backups
@@ -48,6 +49,7 @@ def new_guard_job(
     menus: Menus,
     engine: Engine,
     paths: Paths,
+    disturbances: Disturbances,
     width: int,
 ) -> Job:
     programs, inputs, size = Programs(tapes, width), rules.centers.size, tapes[BARRIERS].inputs
@@ -58,6 +60,7 @@ def new_guard_job(
     )
     for backup, proof in rest_proofs.items():
         rests[backup] = *proof.address, 0
+    measure, radii = disturbances.new_measure()
     lanes = Lanes(
         search=search,
         programs=programs.records,
@@ -68,6 +71,9 @@ def new_guard_job(
         box=np.array([tapes[BARRIERS].new_registers(tapes[BARRIERS].plain, 1)] * 2),
         coordinates=np.zeros(3 * rules.moving + 1),
         rests=rests,
+        stray_measure=measure.address if measure else JobAddress(0, 0),
+        stray_radii=radii,
+        stray_clearances=np.zeros((radii.size, width)),
         solver=own.solver,
         unfiltered=np.zeros(inputs),
         filtered=np.zeros(inputs),
@@ -86,6 +92,7 @@ def new_guard_job(
         taken=np.zeros((teams, inputs)),
         mixture=np.zeros((teams, inputs)),
         at_risk=np.zeros((teams, engine.layout.team.agents.size), dtype=np.int64),
+        offset_lives=np.zeros((teams, rules.states), dtype=np.int64),
         input_offsets=np.zeros((teams, inputs)),
     )
     entries = np.zeros(4, dtype=np.int64)
@@ -94,4 +101,4 @@ def new_guard_job(
     entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.now, block.now, pointers=1)
     entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, pointers=1)
     entries[PROVE] = prove.address(workspace, 0, 0, 0.0, pointers=1)
-    return Job(guard_teams, workspace, programs, kept, own, rest_proofs)
+    return Job(guard_teams, workspace, programs, kept, own, measure, rest_proofs)

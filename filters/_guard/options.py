@@ -22,6 +22,7 @@ class GuardOptions(NamedTuple):
     reserve: float
     observer_gains: tuple[float, float]  # the least and the most
     delay: int
+    is_trusted: bool = False  # whether the plant is taken to be the model until it differs
 
 
 def guard_options(

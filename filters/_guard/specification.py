@@ -3,7 +3,8 @@
 Nothing runs this but the tests, which hold the kernels in `decide` and `plans` to it. z is what `observer`
 makes of a reading. On an exact plant with no delay, that is the state and the parameters.
 
-It leaves out the observer, the choice of `share`, and the search for dips, which is part of `step`.
+It leaves out the observer and the fading of its offsets, the choice of `share`, the strays and dashes of a
+declared disturbance, and the search for dips, which is part of `step`.
 """
 
 import math
@@ -61,8 +62,8 @@ class PlainGuard:
     ) -> tuple[Array, str]:
         """The input to apply in place of the filter's `answer`, and what the guard says.
 
-        `share` is what the reserve leaves of each input's range. A team is cautious once its plant has
-        differed from the model by more than rounding.
+        `share` is what the reserve leaves of each input's range. A team is cautious from the start, or,
+        if its plant is known to be the model, once that has differed by more than rounding.
         """
         grain, held = (CAUTIOUS_GRAIN, self.cautious_periods) if is_cautious else (0.0, 1)
         kept, fresh = self.plan, Plan(periods=self.horizon)

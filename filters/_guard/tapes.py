@@ -12,6 +12,7 @@ from .._model import Counts, Expression, angle_entries, new_records
 from .._rows import Calculus
 from .._solvers import Engine, Layout
 from .backups import IDLE, Backup, least_squares
+from .disturbances import Disturbances
 from .kernels.records import BACKUP, UNASKED, Rules
 from .options import GuardOptions
 
@@ -22,7 +23,12 @@ class RulesAndTapes(NamedTuple):
 
 
 def compile_rules(
-    calculus: Calculus, backups: Sequence[Backup], engine: Engine, paths: Paths, options: GuardOptions
+    calculus: Calculus,
+    backups: Sequence[Backup],
+    engine: Engine,
+    paths: Paths,
+    options: GuardOptions,
+    disturbances: Disturbances,
 ) -> RulesAndTapes:
     system, x, p = calculus.system, calculus.x, calculus.p
     u, parameters = ca.SX.sym("u", system.input_dim), calculus.parameters
@@ -41,6 +47,7 @@ def compile_rules(
         Tape([x, p, u], [velocity_of(calculus, u)[: moving.numel()]]),
         barriers,
         Tape([x, p], [least_squares(calculus.g.T @ calculus.g, calculus.g.T @ calculus.offsets)]),
+        disturbances.tape,
     ]
     programs: dict[int, int] = {}
     for backup in backups:
@@ -74,6 +81,9 @@ def compile_rules(
         watched=paths.watched.astype(np.uint32),
         angles=angle_entries(system).astype(np.int64),
         period=options.period,
+        may_fade=np.zeros(x.numel(), dtype=np.int64),
+        disturbed=disturbances.arrays,
+        is_trusted=int(options.is_trusted),
         reserve=options.reserve,
         cautious_periods=cautious_periods(engine.fastest_rate * options.period),
         delay=options.delay,

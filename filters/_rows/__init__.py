@@ -2,7 +2,18 @@
 
 from .hamilton import Explainer, HamiltonTerms
 from .kinks import kinks
-from .lifts import CLEARLY, Calculus, Indices, Lifts, entries, jacobian, lift, lowest_lift, sparse
+from .lifts import (
+    CLEARLY,
+    Calculus,
+    Indices,
+    Lifts,
+    entries,
+    jacobian,
+    lift,
+    lowest_lift,
+    reached_states,
+    sparse,
+)
 from .motions import DERIVATIVE_SIZE, PUSH, UNMOVED, Motions, body_motions
 from .rows import WEIGHT_FLOOR, RowBlock, SymbolicRows, build_rows
 from .settings import (
@@ -47,6 +58,7 @@ __all__ = [
     "lift",
     "lowest_lift",
     "make_settings",
+    "reached_states",
     "sparse",
     "weaknesses",
 ]

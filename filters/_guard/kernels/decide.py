@@ -19,6 +19,7 @@ from .records import (
     DECIDE,
     GIVEN,
     INPUT_OFFSETS,
+    NEVER,
     NONE,
     OBSERVE,
     OFF,
@@ -32,15 +33,19 @@ from .records import (
     Workspace,
 )
 from .sparing import spare
-from .stepping import advance
+from .stepping import advance, bounds_for, set_out, snap
 
 # The least level of a plan that stays finite.
 ANY_HARM = -sys.float_info.max
-# The reserve is halved at most so often, and then given up.
+# The reserve and the offsets' lives are halved at most so often.
 MOST_CUTS = 2
 # A review is due after so many periods, and its plans are so many horizons long.
 REVIEW_PERIODS, REVIEW_HORIZONS = 32, 4
 
+
+# The rounds of searches: for how long plans can hold against strays, for one that holds, and for the least
+# harm. In those between the last two, offsets fade, and ever sooner.
+_MEASURING, _HOLDING, _HARMING = 0, 1, 3 + MOST_CUTS
 # The bits of a way on from now: with the last plan's held inputs and share, and for only its periods left.
 _RESUMED, _SHORTENED = 1, 2
 
@@ -55,6 +60,7 @@ def guard_teams(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], firs
             of_team(call.known_p, first + k), workspace[0].lanes.search.table_start
         )
         block.teams[k].blames_below = -math.inf
+        block.teams[k].span, block.teams[k].first_fade = 0, NEVER
     if call.task == DECIDE:
         for k in range(count):
             copy(call.x[first + k], block.now[k])
@@ -91,43 +97,60 @@ def _begin(workspace: Pointer[Workspace], call: GuardCall, first: int, count: in
 def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, count: int) -> None:
     rules, block, call = workspace[0].rules, workspace[0].block, pointer[0]
     teams, after_answer, from_now = block.teams, block.after_answer, block.from_now
-    any_cautious = False
+    any_cautious, has_strays = False, rules.disturbed.dashes.size > 0
     for k in range(count):
         standing, team = standing_of(call.memory[first + k]), teams[k]
         is_expected = _equals(block.now[k], recall(rules, call.memory[first + k]).expected)
         is_expected, standing.obstacles = is_expected and standing.obstacles == _digest(team), _digest(team)
-        team.is_cautious = standing.differences > 0 and rules.reserve > 0.0
+        team.is_cautious = (standing.differences > 0 or not rules.is_trusted) and rules.reserve > 0.0
         team.has_rest = standing.steps_left > 0 and standing.horizon >= call.horizon
         # A cautious team checks its plan again in every period.
-        team.plan_stands = is_expected and team.has_rest and not team.is_cautious
-        team.share = _share(rules, standing.reserve_cuts) if team.is_cautious else 1.0
+        team.plan_stands = is_expected and team.has_rest and not (team.is_cautious or has_strays)
+        team.share = _share(rules, standing.reserve_cuts if team.is_cautious else MOST_CUTS + 1)
         team.share = min(team.share, 1.0 - ROUNDING_RESERVE * standing.is_rounded)
         team.grain, team.plan_steps = CAUTIOUS_GRAIN if team.is_cautious else 0.0, 0
-        team.is_searching, team.resumes = 1, 0
+        team.age_now = standing.age
         for search in (after_answer[k], from_now[k], block.trial[k]):
             search.favorite, search.grain = standing.backup, team.grain
         any_cautious |= team.is_cautious != 0
-        if team.is_cautious or standing.is_rounded:
+        if team.share < 1.0:
             program = workspace[0].lanes.programs[INPUT_OFFSETS]
             put(program, 0, 0, block.now[k])
             run(program)
             take(program, 0, 0, block.input_offsets[k])
 
-    for least in (0.0, ANY_HARM):
+    for stage in range(_MEASURING if has_strays else _HOLDING, _HARMING + 1):
+        any_searching, least = False, ANY_HARM if stage == _HARMING else 0.0
+        for k in range(count):
+            standing, team = standing_of(call.memory[first + k]), teams[k]
+            if stage <= _HOLDING:
+                _begin_round(standing, team, stage, has_strays, call.horizon)
+            else:
+                team.is_searching = after_answer[k].found == NONE and from_now[k].found == NONE
+            if team.is_searching and stage == _HARMING:
+                team.first_fade = NEVER
+            elif team.is_searching and stage > _HOLDING:
+                _set_offset_lives(workspace, call.memory[first + k], k, stage - _HOLDING - 1)
+                team.is_searching = team.first_fade < NEVER
+            any_searching |= team.is_searching != 0
+        if not any_searching:
+            continue
         _search_after_answer(workspace, call, first, count, least)
         _search_from_now(workspace, call, first, count, least)
-        any_lost = False
-        for k in range(count):
-            teams[k].is_searching = after_answer[k].found == NONE and from_now[k].found == NONE
-            any_lost |= teams[k].is_searching != 0
-        if not any_lost:
-            break
+        for k in range(count if stage == _MEASURING else 0):
+            standing = standing_of(call.memory[first + k])
+            level = max(after_answer[k].level, from_now[k].level)
+            if teams[k].is_searching and level >= 0.0:
+                standing.longest_hold = max(standing.longest_hold, int(level * call.horizon))
+                if level < 1.0 and standing.periods == 0:
+                    _report(rules, standing, Event.OUTMATCHED.value)
 
     any_takeover = False
     for k in range(count):
         _choose(rules, standing_of(call.memory[first + k]), teams[k], after_answer[k], from_now[k])
         if teams[k].moves_by == GIVEN:
-            copy(recall(rules, call.memory[first + k]).sent[: rules.centers.size], block.inputs[k])
+            sent = recall(rules, call.memory[first + k]).sent[: rules.centers.size]
+            copy(block.taken[k] if teams[k].dash_periods else sent, block.inputs[k])
         any_takeover |= teams[k].moves_by != NONE
     if any_takeover:
         for backup in range(GIVEN, rules.backups.size):
@@ -160,7 +183,8 @@ def _search_after_answer(
     any_holding = False
     for k in range(count):
         team = block.teams[k]
-        team.moves_by, team.move_level = GIVEN if team.is_searching else NONE, 1.0
+        team.moves_by = GIVEN if team.is_searching else NONE
+        set_out(team)
         copy(call.out[first + k, : rules.centers.size], block.inputs[k])
         if team.is_searching:
             team.periods_held = rules.cautious_periods if team.is_cautious and least == 0.0 else 1
@@ -179,6 +203,12 @@ def _search_after_answer(
             open_search(block.after_answer[k], needed, team.move_level, share, call.horizon)
             block.after_answer[k].may_filter &= not (rules.prefers_takeover and team.has_rest)
     find_plans(workspace, count, block.after_answer, block.next)
+    for k in range(count):
+        # A dash only vouches for the answer. The plan that is kept must hold without it.
+        if block.after_answer[k].found == NONE:
+            close_search(block.after_answer[k])
+    for dash in range(len(rules.disturbed.dashes) if least == 0.0 else 0):
+        _try_dash(workspace, count, dash, True, call.horizon)
 
 
 @pasted
@@ -202,12 +232,14 @@ def _search_from_now(
     if any_open:
         for way in range(1 + (_RESUMED | _SHORTENED if least == 0.0 else _RESUMED)):
             _try_way(workspace, call, first, count, way)
+        for dash in range(len(workspace[0].rules.disturbed.dashes) if least == 0.0 else 0):
+            _try_dash(workspace, count, dash, False, call.horizon)
 
 
 @pasted
 def _try_way(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int, way: int) -> None:
     """Search the backups along one way on from the present, and keep in `from_now` a plan that is better."""
-    rules, block = workspace[0].rules, workspace[0].block
+    rules, block, longest = workspace[0].rules, workspace[0].block, 0
     for k in range(count):
         standing, team, trial = standing_of(call.memory[first + k]), block.teams[k], block.trial[k]
         is_filtered = rules.backups[standing.backup].is_filtered != 0
@@ -223,10 +255,11 @@ def _try_way(workspace: Pointer[Workspace], call: GuardCall, first: int, count: 
             trial.first_freeze = standing.freezes_in if is_filtered else trial.first_freeze
         if not is_due:
             close_search(trial)
-        team.move_level = 1.0
+        set_out(team)
         copy(recall(rules, call.memory[first + k]).sent[: rules.centers.size], block.inputs[k])
         copy(block.now[k], block.later[k])
-    for period in range(rules.cautious_periods - 1 if way & _RESUMED else 0):
+        longest = max(longest, standing.periods_to_hold if is_due and way & _RESUMED else 0)
+    for period in range(longest):
         for k in range(count):
             is_held = period < standing_of(call.memory[first + k]).periods_to_hold
             block.teams[k].moves_by = GIVEN if is_held and block.trial[k].least <= 1.0 else NONE
@@ -235,11 +268,88 @@ def _try_way(workspace: Pointer[Workspace], call: GuardCall, first: int, count: 
         block.trial[k].ceiling = block.teams[k].move_level
     find_plans(workspace, count, block.trial, block.later)
     for k in range(count):
-        trial, search = block.trial[k], block.from_now[k]
-        if trial.found != NONE:
-            search.found, search.level, search.least = trial.found, trial.level, trial.least
-            search.share, search.horizon, search.freezes_in = trial.share, trial.horizon, trial.freezes_in
+        if _adopt(block.trial[k], block.from_now[k]):
             block.teams[k].resumes = way & _RESUMED
+
+
+@routine
+def _try_dash(
+    workspace: Pointer[Workspace], count: int, dash: int, is_after_answer: bool, horizon: int
+) -> None:
+    """Try holding a new input for 2, 4, 8 or more periods before the first backup.
+
+    Backups come to rest, and so do not get out of the way of an agent that strays. After the filter's answer,
+    a better dash raises the level. From now, it becomes the plan, and its input is left in `taken`.
+    """
+    rules, block, held = workspace[0].rules, workspace[0].block, 0
+    searches = block.after_answer if is_after_answer else block.from_now
+    for k in range(count):
+        team = block.teams[k]
+        set_out(team)
+        team.moves_by, share = GIVEN, searches[k].share if is_after_answer else 1.0
+        if is_after_answer:
+            team.move_level, team.age = searches[k].ceiling, team.age + team.periods_held
+        copy(block.next[k] if is_after_answer else block.now[k], block.later[k])
+        for i in range(rules.centers.size):
+            lower, upper = bounds_for(rules, i, share, block.input_offsets[k, i])
+            block.inputs[k, i] = min(max(rules.disturbed.dashes[dash, i], lower), upper)
+        snap(workspace[0].menus, floats_at(block.inputs[k].ctypes.data), 1)
+    while True:
+        any_going = False
+        for k in range(count):
+            team = block.teams[k]
+            if team.move_level < searches[k].least or team.age >= team.span:
+                team.moves_by = NONE
+            any_going |= team.moves_by == GIVEN
+        if not any_going:
+            return
+        for _ in range(max(held, 2)):
+            advance(workspace, count, GIVEN, block.later, block.later)
+            held += 1
+        for k in range(count):
+            team, search = block.teams[k], searches[k]
+            least, share = search.least if team.moves_by == GIVEN else math.inf, search.share
+            open_search(block.trial[k], least, team.move_level, share if is_after_answer else 1.0, horizon)
+            block.trial[k].only = 0
+        find_plans(workspace, count, block.trial, block.later)
+        for k in range(count):
+            if is_after_answer and block.trial[k].found != NONE:
+                searches[k].level, searches[k].least = block.trial[k].level, block.trial[k].least
+            elif _adopt(block.trial[k], searches[k]):
+                block.teams[k].dash_periods = held
+                copy(block.inputs[k], block.taken[k])
+
+
+@inlined
+def _adopt(trial: Record, search: Record) -> bool:
+    """Put the trial's plan in the search, if it has found one."""
+    if trial.found != NONE:
+        search.found, search.level, search.least = trial.found, trial.level, trial.least
+        search.share, search.horizon, search.freezes_in = trial.share, trial.horizon, trial.freezes_in
+    return trial.found != NONE
+
+
+@inlined
+def _set_offset_lives(workspace: Pointer[Workspace], numbers: Array, k: int, halvings: int) -> None:
+    """Let plans carry each offset that may fade for as long as it has lasted, halved so often."""
+    rules, block = workspace[0].rules, workspace[0].block
+    lasted, team = recall(rules, numbers).lasted, block.teams[k]
+    team.first_fade = NEVER
+    for i in range(rules.states):
+        fades = rules.may_fade[i] != 0 and block.now[k, rules.first_offset + i] != 0.0
+        block.offset_lives[k, i] = team.age_now + (int(lasted[i]) >> halvings) if fades else NEVER
+        team.first_fade = min(team.first_fade, block.offset_lives[k, i])
+
+
+@inlined
+def _begin_round(standing: Record, team: Record, stage: int, has_strays: bool, horizon: int) -> None:
+    """Say whether a team searches in the round of `_MEASURING` or of `_HOLDING`, and with what span."""
+    is_outmatched = standing.longest_hold < horizon
+    team.resumes = team.dash_periods = 0
+    team.is_searching = stage == _HOLDING or (is_outmatched and standing.periods % REVIEW_PERIODS == 0)
+    # Where strays catch up with every plan, to ask for the longest hold would keep the team in a corner.
+    span = standing.longest_hold // 2 + 1 if stage == _HOLDING and is_outmatched else horizon
+    team.span = span if has_strays else 0
 
 
 @inlined
@@ -249,11 +359,14 @@ def _choose(rules: Rules, standing: Record, team: Record, after_answer: Record, 
     if 0.0 < harm < math.inf:
         standing.least_harm = min(standing.least_harm, harm) if standing.least_harm else harm
         takes_over &= -after_answer.level > TOLERATED_HARM * standing.least_harm
+    if team.dash_periods:
+        team.resumes, standing.periods_to_hold = 1, team.dash_periods
     is_held = team.resumes and standing.periods_to_hold > 0
     if takes_over and rules.backups[from_now.found].is_filtered and from_now.freezes_in == 0:
         is_held = True
     team.moves_by = NONE if not takes_over else GIVEN if is_held else from_now.found
-    team.move_level, team.move_share = 1.0, from_now.share
+    team.move_share = from_now.share
+    set_out(team)
 
 
 @inlined
@@ -271,7 +384,9 @@ def _equals(first: Array, second: Array) -> bool:
 
 @inlined
 def _share(rules: Rules, cuts: int) -> float:
-    return 1.0 if cuts > MOST_CUTS else 1.0 - rules.reserve / (1 << cuts)
+    """Any share below 1 also keeps the room for a declared disturbance, which is never cut."""
+    most = 1.0 - ROUNDING_RESERVE * rules.disturbed.has_room[0]
+    return most if cuts > MOST_CUTS else min(1.0 - rules.reserve / (1 << cuts), most)
 
 
 @pasted
@@ -343,15 +458,20 @@ def _review_reserves(workspace: Pointer[Workspace], call: GuardCall, first: int,
         team.is_reviewed = team.is_cautious and is_due
         if team.is_reviewed:
             standing.next_review, standing.reserve_cuts = standing.periods + REVIEW_PERIODS, 0
+            team.age = team.span = 0
             copy(block.now[k], block.later[k])
             copy(recall(rules, call.memory[first + k]).first_state, block.later[k])
-    for cuts in range(MOST_CUTS + 2):
+    for cuts in range(MOST_CUTS + 2 + rules.disturbed.has_room[0]):
+        lacks_room = cuts > MOST_CUTS + 1
         for k in range(count):
             close_search(searches[k])
             if block.teams[k].is_reviewed:
-                open_search(searches[k], 0.0, 0.0, _share(rules, cuts), REVIEW_HORIZONS * call.horizon)
+                share = 1.0 if lacks_room else _share(rules, cuts)
+                open_search(searches[k], 0.0, 0.0, share, REVIEW_HORIZONS * call.horizon)
         find_plans(workspace, count, searches, block.later)
         for k in range(count):
             if block.teams[k].is_reviewed and searches[k].found != NONE:
                 block.teams[k].is_reviewed = 0
                 standing_of(call.memory[first + k]).reserve_cuts = cuts
+                if lacks_room:
+                    _report(rules, standing_of(call.memory[first + k]), Event.OUTMATCHED.value)

@@ -21,6 +21,7 @@ class Memory(NamedTuple):
     worst_miss: Array
     forecast: Array  # where the model has led since an earlier reading
     reach: Array  # the furthest that it has moved in one period, or that the inputs could have moved it
+    lasted: Array  # the periods for which the offset in use has kept its sign
     barrier_variance: Array  # by barrier, of that forecast's error
     highest_barrier: Array
     rounding: Array  # by barrier, the most that rounding has changed it in one period
@@ -29,7 +30,7 @@ class Memory(NamedTuple):
 def memory_size(rules: Rules) -> int:
     barriers = rules.floors.size
     sent = (rules.delay + 2) * rules.centers.size
-    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 8 * rules.states + 3 * barriers
+    return STANDING_SIZE + 2 * (rules.first_padding + barriers) + sent + 9 * rules.states + 3 * barriers
 
 
 @inlined
@@ -43,7 +44,7 @@ def recall(rules: Rules, numbers: Array) -> Memory:
     last_read = STANDING_SIZE + rules.first_padding + barriers
     first_state = last_read + rules.first_padding + barriers
     observer = first_state + states + (rules.delay + 2) * rules.centers.size
-    by_barrier = observer + 7 * states
+    by_barrier = observer + 8 * states
     return Memory(
         numbers[STANDING_SIZE:last_read],
         numbers[last_read:first_state],
@@ -55,7 +56,8 @@ def recall(rules: Rules, numbers: Array) -> Memory:
         numbers[observer + 3 * states : observer + 4 * states],
         numbers[observer + 4 * states : observer + 5 * states],
         numbers[observer + 5 * states : observer + 6 * states],
-        numbers[observer + 6 * states : by_barrier],
+        numbers[observer + 6 * states : observer + 7 * states],
+        numbers[observer + 7 * states : by_barrier],
         numbers[by_barrier : by_barrier + barriers],
         numbers[by_barrier + barriers : by_barrier + 2 * barriers],
         numbers[by_barrier + 2 * barriers :],

@@ -81,6 +81,7 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
         copy(of_team(call.known_p, first + k)[: rules.first_offset - rules.states], z[rules.states :])
         copy(z, memory.last_read)
         standing.periods_observed, block.teams[k].move_level = standing.periods, 1.0
+        standing.age = standing.periods_unread + _pending(rules, standing)
         most_pending = max(most_pending, _pending(rules, standing))
 
     for age in range(most_pending - 1, -1, -1):
@@ -281,9 +282,11 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     elapsed = rules.period * (1 + standing.periods_unread)
     for i in range(rules.states):
         in_use = z[rules.first_offset + i]
-        error = _trimmed(memory, i, (reading[i] - predicted[i]) / elapsed + in_use - memory.offset[i])
+        whole, explained = (reading[i] - predicted[i]) / elapsed + in_use, rules.disturbed.explained[i]
+        error = _trimmed(memory, i, whole - min(max(whole, -explained), explained) - memory.offset[i])
         believed[i] += elapsed * (error + memory.offset[i] - in_use)
-        z[rules.first_offset + i] = _new_offset(rules, memory, i, error)
+        z[rules.first_offset + i] = offset = _new_offset(rules, memory, i, error)
+        memory.lasted[i] = memory.lasted[i] + 1.0 if offset * in_use > 0.0 else 1.0
 
     if (standing.differences - 1) % _FORECAST_PERIODS == 0:
         copy(predicted[: rules.states], memory.forecast)
@@ -300,6 +303,22 @@ def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: 
     for i in range(rules.states):
         # The forecast follows a jump that was not believed.
         memory.forecast[i] += reading[i] - believed[i]
+    for i in range(rules.states):
+        offset, bound = z[rules.first_offset + i], rules.disturbed.fickle[i]
+        if bound > 0.0 and offset != 0.0 and _helps(workspace, k, believed, predicted, i, offset):
+            z[rules.first_offset + i] -= min(max(offset, -bound), bound)
+
+
+@routine
+def _helps(workspace: Pointer[Workspace], k: int, z: Array, scratch: Array, i: int, offset: float) -> bool:
+    """Whether an offset raises the lowest barrier that it moves. A declared disturbance may stop doing so."""
+    copy(z, scratch)
+    scratch[i] += workspace[0].rules.period * offset
+    (before, after), lowest, helps = _barriers_at(workspace, k, z, scratch), math.inf, False
+    for r in range(before.size):
+        if after[r] != before[r] and before[r] < lowest:
+            lowest, helps = before[r], after[r] > before[r]
+    return helps
 
 
 @inlined

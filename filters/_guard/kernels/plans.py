@@ -18,12 +18,14 @@ from ..._compile import (
     run,
 )
 from ..._model import Array, Record, Records
+from .errors import fade_offsets, weigh_strays
 from .memory import copy
 from .records import (
     AT_REST,
     BLAME_PERIODS,
     FIND_PLANS,
     FIRST_FREEZE,
+    NEVER,
     NONE,
     PROVE,
     READY,
@@ -154,7 +156,11 @@ def _run_leg(
                         # Bounds that meet turn the idle law into any constant one, with the same envelope.
                         lanes.bounds[0, i, lane] = lanes.bounds[1, i, lane] = starts[waiting, first_input + i]
                     plan.team, plan.level, plan.steps = waiting, search.so_far, 0
-                    plan.length = search.leg_stop - search.leg_start
+                    plan.length, plan.stray_level = search.leg_stop - search.leg_start, 1.0
+                    plan.age, plan.next_fade = (
+                        teams[waiting].age + search.leg_start,
+                        teams[waiting].first_fade,
+                    )
                     plan.next_proof = (
                         rest.first_try if may_rest else plan.length - rules.backups[backup].covers
                     )
@@ -163,7 +169,7 @@ def _run_leg(
                 is_busy, periods = True, min(periods, plan.length - plan.steps)
                 if teams[plan.team].blames_below > -math.inf:
                     periods = min(periods, BLAME_PERIODS - plan.steps % BLAME_PERIODS)
-                wants_proof |= (proof == READY or may_rest) and plan.steps >= plan.next_proof
+                wants_proof |= (proof == READY or may_rest) and _is_proof_due(plan, teams[plan.team])
         if not is_busy:
             return
         if wants_proof:
@@ -179,7 +185,8 @@ def _run_leg(
             teams[plan.team].plan_steps += periods
             lowest = floats_at(lanes.lowest.ctypes.data + 8 * lane)
             paddings = register(step, rules.first_padding, lane)
-            plan.level = min(plan.level, level_of(rules, lowest, paddings, plans.size, search.grain))
+            level = level_of(rules, lowest, paddings, plans.size, search.grain)
+            plan.level = min(plan.level, level, plan.stray_level)
             goes_on = plan.level >= search.least
             if plan.level < teams[plan.team].blames_below and kind != _FROZEN:
                 blame(workspace, plan.team, lowest, paddings, plans.size)
@@ -201,6 +208,12 @@ def _run_leg(
 
 
 @inlined
+def _is_proof_due(plan: Record, team: Record) -> bool:
+    """A proof knows nothing of offsets that fade, or of strays."""
+    return plan.steps >= plan.next_proof and plan.next_fade == NEVER and plan.age >= team.span
+
+
+@inlined
 def _accept(search: Record, level: float) -> None:
     search.found, search.freezes_in = search.trying, search.leg_start
     search.level, search.least = level, above(level)
@@ -217,7 +230,7 @@ def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -
     run(velocity)
     for lane in range(lanes.plans.size):
         plan = lanes.plans[lane]
-        if plan.team != NONE and plan.steps >= plan.next_proof:
+        if plan.team != NONE and _is_proof_due(plan, workspace[0].block.teams[plan.team]):
             # The longer a plan has gone without a proof, the less often one is tried.
             plan.next_proof = plan.steps + STRIDE + plan.steps // 4
             search = searches[plan.team]
@@ -237,9 +250,18 @@ def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
     for _ in range(periods):
         apply_law(workspace, backup)
         run(step)
+        any_fading = any_straying = False
         for lane in range(step.width):
             if lanes.plans[lane].team != NONE:
                 complete_step(rules, lanes, lane, workspace[0].block.teams[lanes.plans[lane].team])
+                lanes.plans[lane].age += 1
+                any_fading |= lanes.plans[lane].age >= lanes.plans[lane].next_fade
+                any_straying |= lanes.plans[lane].age < workspace[0].block.teams[lanes.plans[lane].team].span
+        if any_straying:
+            weigh_strays(workspace)
+        for lane in range(step.width if any_fading else 0):
+            if lanes.plans[lane].team != NONE and lanes.plans[lane].age >= lanes.plans[lane].next_fade:
+                fade_offsets(workspace, backup, lane)
         for k in range(moving):
             step_z[k] = results[k]
         for k in range(moving):

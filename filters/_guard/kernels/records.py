@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._compile import JobAddress
 from ..._geometry import PathSearch
 from ..._model import Array, Counts, Offsets, Records
 from ..._solvers import Solver
@@ -17,6 +18,10 @@ OFF, CLEAR, TOOK_OVER, UNGUARDED = range(4)
 GUARD_NAMES = np.array(["off", "clear", "took_over", "unguarded"])
 # In place of a backup: none, or the inputs that the block holds.
 NONE, GIVEN = -1, -2
+# In place of a number of periods.
+NEVER = 1 << 62
+# A table of strays has so many rows from any age to twice that age.
+AGES_PER_DOUBLING = 8
 # Plans are looked at after every so many periods.
 STRIDE = 4
 # The filtered stop may freeze, and keep its last input, after so many periods, or twice as many, and so on.
@@ -39,7 +44,7 @@ PARTS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
 # A backup needs all of an input if it uses this share of what it may.
 SATURATED = 0.99
 # The first programs. Each backup names one more.
-STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS = range(5)
+STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS, STRAYED = range(6)
 # The places of functions in `Workspace.entries`.
 ADVANCE, FIND_PLANS, PROVE, INTERVALS = range(4)
 # What a call is for. A number from zero up asks only whether that backup holds.
@@ -56,6 +61,7 @@ class Event(IntEnum):
     OUTRAN_HORIZON = 2
     LOST_PLAN = 4
     UNSURE_OF_DIP = 8
+    OUTMATCHED = 16  # by the declared disturbance
 
 
 BACKUP = np.dtype(
@@ -109,6 +115,11 @@ TEAM = np.dtype(
         ("moves_by", "i8"),  # the backup that `advance` is to apply, or NONE, or GIVEN
         ("move_level", "f8"),  # the least level of the periods that it has been advanced
         ("move_share", "f8"),  # of each input's range, for that backup
+        ("age", "i8"),  # the periods from the last reading to where it has been advanced
+        ("age_now", "i8"),  # and to the present
+        ("span", "i8"),  # up to this age, plans allow for strays
+        ("first_fade", "i8"),  # the least of its `offset_lives`
+        ("dash_periods", "i8"),  # for which its best plan from now holds a new input first, or zero
         ("grain", "f8"),
         ("is_searching", "i8"),
         ("resumes", "i8"),  # whether its best plan from now is the rest of its last
@@ -139,6 +150,9 @@ LANE = np.dtype(
         ("steps", "i8"),  # periods simulated so far
         ("next_proof", "i8"),  # after so many of them
         ("level", "f8"),  # of the whole plan so far
+        ("age", "i8"),  # the periods since the last reading
+        ("next_fade", "i8"),  # the age at which it may next drop an offset
+        ("stray_level", "f8"),  # the most that strays leave of its level
     ],
     align=True,
 )
@@ -160,6 +174,8 @@ STANDING = np.dtype(
         ("periods", "i8"),  # decided in this episode
         ("periods_observed", "i8"),
         ("periods_unread", "i8"),  # since the last reading
+        ("age", "i8"),  # the periods from the last reading to the z that is decided from
+        ("longest_hold", "i8"),  # the most periods for which a plan was seen to hold against strays
         ("is_doomed", "i8"),  # whether the inputs already sent will break a barrier
         ("differences", "i8"),  # periods observed since the plant first differed from the model
         ("is_rounded", "i8"),  # whether a reading has differed from its prediction by rounding
@@ -170,6 +186,23 @@ STANDING = np.dtype(
     align=True,
 )
 STANDING_SIZE = STANDING.itemsize // 8
+
+
+class Disturbed(NamedTuple):
+    """What a declared disturbance means for plans: see `disturbances`."""
+
+    room: Array  # by input, what answering it takes
+    has_room: Counts  # one flag, for whether any of that is above zero
+    states: Counts  # those of the free agents
+    strays: Array  # (ages, those states)
+    explained: Array  # by state, the error in x' that is allowed for already, and so makes no offset
+    fickle: Array  # by state, the error in x' that is not, and may turn round at any time
+    barriers: Counts  # the declared ones that read a state which strays
+    free_bodies: Counts
+    body_strays: Array  # (ages, free bodies)
+    kept_bodies: Counts  # those that inputs move, if any body strays
+    radii: Array  # of all bodies
+    dashes: Array  # (dashes, inputs). There are none unless strays bear on a barrier.
 
 
 class Rules(NamedTuple):
@@ -192,6 +225,9 @@ class Rules(NamedTuple):
     watched: Offsets  # the moving entries that a barrier reads
     angles: Counts  # the states that are equal modulo a full turn
     period: float
+    may_fade: Counts  # by state, whether a plan may drop its offset if none holds otherwise
+    disturbed: Disturbed
+    is_trusted: int  # whether the plant is taken to be the model until it differs
     reserve: float
     cautious_periods: int  # on a plant that differs, the filter's answer must be safe to hold for so long
     delay: int
@@ -228,6 +264,9 @@ class Lanes(NamedTuple):
     box: Array  # the barrier tape's lower and upper registers
     coordinates: Array  # what an envelope multiplies
     rests: Records  # REST, by backup
+    stray_measure: JobAddress  # of the clearances, with the next two for its radii and its results
+    stray_radii: Array
+    stray_clearances: Array  # (bodies, lanes)
     solver: Solver  # for a backup that is filtered
     unfiltered: Array
     filtered: Array
@@ -248,6 +287,7 @@ class Block(NamedTuple):
     taken: Array  # the input of a whole takeover
     mixture: Array  # and of one that spares agents
     at_risk: Counts  # (teams, actuated agents)
+    offset_lives: Counts  # (teams, states): the age up to which a plan carries each offset
     input_offsets: Array  # the inputs that would do what the offsets do
 
 

@@ -11,7 +11,7 @@ from ..._model import Array
 from .memory import copy
 from .plans import close_search, find_plans, open_search
 from .records import GIVEN, MOST_WIDENINGS, NONE, PARTS, SATURATED, GuardCall, Workspace
-from .stepping import advance
+from .stepping import advance, set_out
 
 
 @pasted
@@ -66,7 +66,8 @@ def _try_mixtures(
         if team.is_searching:
             team.is_searching = _mix(workspace, k, call.out[first + k], part) or part == 0.0
         any_searching |= team.is_searching != 0
-        team.moves_by, team.move_level = GIVEN if team.is_searching else NONE, 1.0
+        team.moves_by = GIVEN if team.is_searching else NONE
+        set_out(team)
         team.blames_below = block.from_now[k].level if team.is_searching and part == 0.0 else -math.inf
     if not any_searching:
         return False

@@ -19,6 +19,7 @@ from ..._compile import (
 from ..._geometry import complete_period
 from ..._model import Array, Record, Records
 from ..._solvers import run_solver, take_rows, unscale
+from .errors import weigh_strays
 from .records import ADVANCE, CONSTRAINTS, GIVEN, NONE, STEP, Lanes, Menus, Rules, Workspace
 
 FILTER_ROUNDS = 30
@@ -90,17 +91,24 @@ def load(
         return
     put(lanes.programs[rules.backups[backup].law], 0, lane, z)
     for i in range(rules.centers.size):
-        lower, upper, center = rules.bounds[0, i], rules.bounds[1, i], rules.centers[i]
-        if share < 1.0:
-            # A weak throttle looks like a drag that would help the brake. So the bound that an offset helps
-            # gives that help back.
-            offset, most = (
-                workspace[0].block.input_offsets[team, i],
-                min(1.0 - share, share / 2) * (upper - lower),
-            )
-            lower = center + share * (lower - center) + (min(-offset, most) if offset < 0.0 else 0.0)
-            upper = center + share * (upper - center) - (min(offset, most) if offset > 0.0 else 0.0)
-        lanes.bounds[0, i, lane], lanes.bounds[1, i, lane] = lower, upper
+        offset = workspace[0].block.input_offsets[team, i]
+        lanes.bounds[0, i, lane], lanes.bounds[1, i, lane] = bounds_for(rules, i, share, offset)
+
+
+@inlined
+def bounds_for(rules: Rules, i: int, share: float, offset: float) -> tuple[float, float]:
+    """Input i's bounds in a plan with this share. One below 1 is of what a disturbance's room leaves."""
+    if share >= 1.0:
+        return rules.bounds[0, i], rules.bounds[1, i]
+    lower, upper = rules.bounds[0, i] + rules.disturbed.room[i], rules.bounds[1, i] - rules.disturbed.room[i]
+    center = min(max(rules.centers[i], lower), upper)
+    # A weak throttle looks like a drag that would help the brake. So the bound that an offset helps gives
+    # that help back.
+    most = min(1.0 - share, share / 2) * (upper - lower)
+    return (
+        center + share * (lower - center) + (min(-offset, most) if offset < 0.0 else 0.0),
+        center + share * (upper - center) - (min(offset, most) if offset > 0.0 else 0.0),
+    )
 
 
 @inlined
@@ -132,7 +140,7 @@ def _amend(workspace: Pointer[Workspace], backup: int, first_input: int) -> None
         _filter(lanes, workspace[0].block.teams, first_input)
         _clip(lanes, register(step, first_input, 0), register(step, first_input, 0))
     for lane in range(step.width):
-        _snap(workspace[0].menus, register(step, first_input, lane), step.width)
+        snap(workspace[0].menus, register(step, first_input, lane), step.width)
 
 
 @inlined
@@ -157,7 +165,8 @@ def _filter(lanes: Lanes, teams: Records, first_input: int) -> None:
 
 
 @inlined
-def _snap(menus: Menus, u: Pointer[float], stride: int) -> None:
+def snap(menus: Menus, u: Pointer[float], stride: int) -> None:
+    """Move an input to the nearest one that exists."""
     for k in range(menus.menus.size):
         menu, least, nearest = menus.menus[k], math.inf, NONE
         for first in range(menu.first_value, menu.first_value + menu.choices * menu.inputs, menu.inputs):
@@ -172,11 +181,17 @@ def _snap(menus: Menus, u: Pointer[float], stride: int) -> None:
 
 
 @inlined
+def set_out(team: Record) -> None:
+    """Make a team ready to `advance` from the present."""
+    team.move_level, team.age = 1.0, team.age_now
+
+
+@inlined
 def advance(workspace: Pointer[Workspace], count: int, backup: int, start: Array, end: Array) -> None:
     """One period for those of the block's first `count` teams that move by this backup.
 
-    It reads `start` and writes `end`, which may be one array, and lowers each `move_level`.
-    The block's `inputs` are read if they are GIVEN, and written otherwise.
+    It reads `start` and writes `end`, which may be one array. It lowers each `move_level`, and raises each
+    `age`. The block's `inputs` are read if they are GIVEN, and written otherwise.
     """
     call_at(workspace[0].entries[ADVANCE], (workspace, count, backup, start, end))
 
@@ -193,12 +208,16 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
             if waiting < count:
                 load(workspace, backup, lane, waiting, start, block.teams[waiting].move_share)
                 put(step, size, lane, block.inputs[waiting])
+                block.teams[waiting].age += 1
+                lanes.plans[lane].age, lanes.plans[lane].stray_level = block.teams[waiting].age, 1.0
                 waiting += 1
         if lanes.plans[0].team == NONE:
             return 0
         if backup != GIVEN:
             apply_law(workspace, backup)
         run(step)
+        if rules.disturbed.dashes.size:
+            weigh_strays(workspace)
         for lane in range(step.width):
             k = lanes.plans[lane].team
             if k == NONE:
@@ -216,4 +235,5 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
             level = level_of(rules, barriers, paddings, step.width, team.grain)
             if level < team.blames_below:
                 blame(workspace, k, barriers, paddings, step.width)
+            level = min(level, lanes.plans[lane].stray_level)
             team.move_level = min(team.move_level, level if math.isfinite(total) else -math.inf)

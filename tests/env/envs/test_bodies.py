@@ -230,8 +230,10 @@ def test_a_wrapper_reads_obstacles_from_the_state(is_discrete, leaves):
     def state(env):
         return env.x, {"walls": WALL if env.x["small"][0] > -0.6 else []}
 
-    states, cost = cross(Floor(is_discrete, leaves), state)
-    assert cost == 0 and -0.25 < states[:, 0].max() <= -0.1
+    # With the reserve, an action must be safe to hold for two more periods.
+    for reserve, room in ((0.0, 0.0), (0.25, 2 * PERIOD)):
+        states, cost = cross(Floor(is_discrete, leaves), state, reserve=reserve)
+        assert cost == 0 and -0.25 - room < states[:, 0].max() <= -0.1
 
 
 class Room(gymnasium.Env):

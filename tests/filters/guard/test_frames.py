@@ -40,16 +40,16 @@ def drive(origin, metre, second, push=0.0, action=float):
     return np.array(places), loop_of(shield).guard.worst_miss(0)
 
 
-FRAMES = [(2e4, 1.0, 1.0), (5e6, 1.0, 1.0), (0.0, 1e-6, 1.0), (1.0, 1e-6, 0.3), (-3e8, 1e3, 0.1)]
+FRAMES = [(2e4, 1.0, 1.0), (5e6, 1.0, 1.0), (0.0, 1e-6, 1.0), (1.0, 1e-6, 1.0), (-3e8, 1e3, 1.0)]
 
 
 @pytest.mark.parametrize("frame", FRAMES)
 def test_a_pushed_cart_moves_alike_in_every_frame(frame):
     plain, (places, miss) = drive(0.0, 1.0, 1.0, 0.5)[0], drive(*frame, 0.5)
-    assert places == pytest.approx(plain, abs=2e-2) and 2.9 < places.max() < 3 and miss is not None
+    assert places == pytest.approx(plain, abs=2e-3) and 2.9 < places.max() < 3 and miss is not None
 
 
-@pytest.mark.parametrize("frame", [(0.0, 1.0, 1.0), *FRAMES[1::2]])
+@pytest.mark.parametrize("frame", [(0.0, 1.0, 1.0), (5e6, 1.0, 0.01), (1.0, 1e-6, 30.0)])
 def test_actions_in_single_precision_are_no_error_even_while_forces_balance(frame):
     assert drive(*frame, action=np.float32)[1] is None
 

@@ -71,12 +71,27 @@ def test_a_cart_at_full_throttle_stops_near_the_wall(plant):
         assert drive(guarded(reserve=0, observer=False), **plant)[0].max() > WALL - 0.01
 
 
-def test_an_exact_plant_keeps_no_reserve():
-    positions, words = drive(guarded())
-    assert (
-        positions.tolist() == drive(guarded(reserve=0, observer=False))[0].tolist() and "took_over" in words
+def test_the_reserve_is_kept_from_the_first_step_unless_the_plant_is_known_to_be_the_model():
+    def first_takeover(shield=(), **errors):
+        scenario = ae.Scenario(cart_system(), [0, 0], period=PERIOD, max_cycles=300)
+        env = ae.SafetyShield(ae.parallel_env(scenario, **errors), **dict(shield))
+        env.reset(seed=0)
+        return next(
+            k for k in range(300) if env.step({"cart": [1]})[-1]["cart"]["shield"]["guard"] != "clear"
+        )
+
+    wary, bold = (
+        drive(guarded(**options), steps=200)[1].index("took_over") for options in ({}, {"reserve": 0})
     )
-    assert drive(guarded(), force=lambda u, k: u + 1e-3)[1].index("took_over") < words.index("took_over") - 5
+    assert wary < bold - 5 and first_takeover() == bold
+    assert first_takeover(noise=1e-12) == wary == first_takeover({"disturbance": 1e-9})
+
+
+def test_a_weak_brake_is_met_though_nothing_shows_before_it_is_needed():
+    weak_brake = {"force": lambda u, k: u if u > 0 else 0.8 * u, "steps": 300}
+    assert drive(guarded(), **weak_brake)[0].max() < WALL
+    with pytest.warns(UserWarning, match="lost its plan"):
+        assert drive(guarded(reserve=0), **weak_brake)[0].max() > WALL
 
 
 @pytest.mark.parametrize("delay", [1, 12])

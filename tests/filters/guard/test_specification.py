@@ -66,7 +66,7 @@ def plain_guard(system, horizon=HORIZON):
     )
 
 
-@pytest.mark.parametrize("slope", [0.0, 0.5])
+@pytest.mark.parametrize(("slope", "is_trusted"), [(0.0, True), (0.5, True), (0.0, False)])
 @pytest.mark.parametrize(
     ("start", "gain", "words"),
     [
@@ -78,11 +78,12 @@ def plain_guard(system, horizon=HORIZON):
     ],
     ids=["inside", "below the floor", "lost", "weak motor", "motor too weak"],
 )
-def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
+def test_the_kernels_decide_as_the_specification(slope, is_trusted, start, gain, words):
     system = towing(slope)
     loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=HORIZON, observer=False, **OPTIONS)
     )
+    loop.guard.trust_model(is_trusted)
     plain, x, seen, answers = plain_guard(system), np.array(start, dtype=float), set(), []
 
     def choose(x, p, answer):
@@ -92,7 +93,9 @@ def test_the_kernels_decide_as_the_specification(slope, start, gain, words):
     for period in range(45):
         nominal = np.array([[3.0 if period % 30 < 18 else -2.0]])
         out, notes = loop.step(x[None], np.zeros((1, 0)), nominal, choose)
-        u, word = plain.decide(x, answers[-1], *(0.75, True) if gain < 1 and period else ())
+        u, word = plain.decide(
+            x, answers[-1], *(0.75, True) if (gain < 1 and period) or not is_trusted else ()
+        )
         assert word == ae.filters.FilterResult(out[0], notes[0], 1, None, False).guard, period
         assert out[0, :1] == pytest.approx(u, abs=1e-9), period
         seen.add(word)
@@ -106,6 +109,7 @@ def test_the_kernels_spare_the_agents_that_the_specification_does(gain):
     loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=HORIZON, observer=False, **OPTIONS)
     )
+    loop.guard.trust_model(True)
     plain, x, spared = plain_guard(system), np.zeros(10), set()
     for period in range(40):
         answer = rng.choice([-2.0, 0.0, 3.0], 4) if period % 8 == 0 else answer  # noqa: F821
@@ -133,6 +137,7 @@ def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start
     loop = loop_of(
         ae.SafetyFilter(system, guard=True, period=PERIOD, lookahead=100, observer=False, **OPTIONS)
     )
+    loop.guard.trust_model(True)
     plain, x, applied = plain_guard(system, 100), np.array(start, dtype=float), []
     for period in range(90):
         out, _ = loop.step(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
