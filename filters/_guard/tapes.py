@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compile import Tape
 from .._geometry import Paths
-from .._model import Counts, Expression, angle_entries, new_records
+from .._model import NOWHERE, Counts, Expression, angle_entries, new_records
 from .._rows import Calculus
 from .._solvers import Engine, Layout
 from .backups import IDLE, Backup, least_squares
@@ -97,11 +97,12 @@ def compile_rules(
 
 
 def _is_crowd(layout: Layout) -> bool:
-    """Whether there are bodies, and inputs move them all.
+    """Whether there are bodies, and each has an input of its own.
 
-    They can all stand still, and stopping the few at risk costs far less than filtering all through a plan.
+    Then all can stand still, and stopping the few at risk costs far less than filtering all through a plan.
+    A passive body drifts on when its carriers stop, and may need the filter to keep it clear.
     """
-    return layout.contacts is not None and bool(layout.contacts.bodies["movers"].all())
+    return layout.contacts is not None and bool((layout.contacts.bodies["agent"] != NOWHERE).all())
 
 
 def keepers_of(layout: Layout) -> tuple[Counts, Counts]:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import altruistic_env as ae
 from altruistic_env._core import Shield
-from altruistic_env.baselines import make_policy
+from altruistic_env.baselines import evaluate, make_policy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 BOLD = {"alpha": 30.0, "beta": 30.0, "gamma": 30.0}
@@ -139,3 +139,8 @@ def test_a_team_that_only_creeps_is_not_taken_to_rest(drift):
     guard = Shield(ae.Scenario(ae.System([body]), [0, 0], period=0.1, max_cycles=1000), {}).guard
     guard.full_length_reasons()
     assert not guard.try_backup(guard.backup_names.index("idle"), np.array([[1e-12, 0]]), np.zeros((1, 0)))[0]
+
+
+def test_porters_are_not_frozen_where_only_the_filtered_stop_keeps_a_load_clear():
+    summary = evaluate("porters", "nominal", {}, episodes=8)
+    assert summary["violations"] == 0 and summary["success"] >= 0.5
