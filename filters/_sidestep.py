@@ -40,21 +40,22 @@ _EXTRA_FADING = 0.1
 
 
 class Memory(NamedTuple):
-    """One agent's, in symbols. All is zero at an episode's start."""
+    """What one agent remembers between periods, in symbols. All is zero at an episode's start."""
 
     push: Expression  # as last given to the filter
     rest: Expression  # the input that it was measured from
     velocity: Expression  # smoothed
-    top_speed: Expression
-    turn: Expression
+    top_speed: Expression  # the greatest smoothed speed in this episode
+    turn: Expression  # the present turn, whose norm is its angle
     sliding: Expression  # a turn: from the push to what was applied, smoothed
-    switches: Expression  # of side, lately. Each halves the growth
+    switches: Expression  # how often it has lately changed sides. Each time halves the growth
 
 
 class Sidestep:
-    """`tape` maps `(x, p, nominal, memory)` to the turned nominal input and the next memory.
+    """Turns aside the nominal inputs of agents that are held up, and keeps each team's memory.
 
-    A team's memory starts with the input that was last applied, which the caller writes there.
+    `tape` maps `(x, p, nominal, memory)` to the turned nominal input and the next memory. A team's memory
+    starts with the input that was last applied, which the caller writes there.
     """
 
     def __init__(self, system: System, period: float | None) -> None:
@@ -81,10 +82,11 @@ class Sidestep:
         return np.ascontiguousarray(out[:, : self._inputs])
 
     def note(self, applied: Array) -> None:
+        """Remember the inputs that were applied after the last `turn`."""
         self._memory[:, : self._inputs] = applied
 
     def forget(self, teams: ArrayLike | None = None) -> None:
-        """Of all teams, or of those that a mask or a list of indices picks."""
+        """Clear the memory of all teams, or of those that a mask or a list of indices picks."""
         if teams is None:
             self._memory[:] = 0.0
         elif len(self._memory):
@@ -182,7 +184,7 @@ class _Body:
         )
 
     def turned(self, nominal: Expression, turn: Expression) -> tuple[Expression, Expression]:
-        """The input for the filter, which with no turn is `nominal` to the bit, and its push."""
+        """The turned input for the filter, and its push. With no turn it is `nominal` to the last bit."""
         angle, plane, push = ca.norm_2(turn), _unit(turn), self._push(nominal[self.inputs], self.rest)
         aside = self._quarter_turn(plane, push)
         push += ca.sin(angle) * aside + (1 - ca.cos(angle)) * self._quarter_turn(plane, aside)
@@ -209,7 +211,7 @@ class _Body:
         return turned
 
     def _right_of(self, push: Expression) -> Expression:
-        """Clockwise in the first two inputs, and a little in later pairs for a push outside those."""
+        """A turn of `push` to the right: clockwise in the first two inputs, and a little in later pairs."""
         clockwise = ca.DM([-1.0 if j == 1 else -0.1 * (j == i + 1) for i, j in self._planes])
         return self._between(push, self._quarter_turn(clockwise, push))
 

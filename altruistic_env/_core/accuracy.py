@@ -18,15 +18,16 @@ HUGE = 1e30
 
 @dataclass(frozen=True)
 class Accuracy:
-    """`error` is as for TOLERANCE, at its worst. `substeps` would do, or is None if none would."""
+    """How well a scenario's RK4 steps follow its equations."""
 
-    error: float
-    state: str
-    substeps: int | None
-    fault: str | None
+    error: float  # the worst that one period adds to a state, as a share of that state's range
+    state: str  # the name of that state
+    substeps: int | None  # how many would be enough, or None if no number would
+    fault: str | None  # what to tell the user, or None if there is nothing to tell
 
     @property
     def warning(self) -> str | None:
+        """The fault and its fix, or None if there is no fault."""
         if self.substeps is not None:
             return self.fault and f"{self.fault} Use Scenario(substeps={self.substeps})."
         fix = f"Not even substeps={MAX_SUBSTEPS} would do: shorten the period, or slow the fastest dynamics."
@@ -34,7 +35,7 @@ class Accuracy:
 
 
 class Stepper:
-    """RK4 on numbers, for rows of [x, p] under rows of held inputs."""
+    """Integrates a scenario by RK4 in NumPy. A point is a row of [x, p], with a row of held inputs."""
 
     def __init__(self, scenario: Scenario) -> None:
         model, self._period = model_of(scenario.system), scenario.period
@@ -43,7 +44,7 @@ class Stepper:
         self._slope = ca.Function("slope", [ca.vertcat(x, p), u], [ca.densify(ca.vertcat(f + g @ u, rates))])
 
     def advance(self, points: Array, u: Array, steps: int, visited: list[Array] | None = None) -> Array:
-        """The points one period on. `visited` collects those at which the equations are read."""
+        """Return the points one period later. `visited` collects those where the equations are read."""
         # A buffer spares the conversions to and from CasADi's matrices, which would take most of the time.
         buffer, evaluate = self._slope.map(len(points)).buffer()
         at, held, out = np.empty(points.shape), np.array(u, dtype=float, order="C"), np.empty(points.shape)
@@ -102,7 +103,10 @@ def integration_accuracy(scenario: Scenario, x: Array, p: Array, u: Array | None
 
 
 def _errors(stepper: Stepper, points: Array, u: Array, steps: int) -> Array:
-    """By entry of [x, p]. They are NaN if not one period could be followed."""
+    """The worst error of one period in each entry of [x, p], as a share of that entry's range.
+
+    All are NaN if not one period could be followed.
+    """
     path, peak = [points], np.zeros(points.shape[1])
     for _ in range(_PROBE_PERIODS):
         visited: list[Array] = []
@@ -124,7 +128,7 @@ def _errors(stepper: Stepper, points: Array, u: Array, steps: int) -> Array:
 
 
 def _fewest(error_with: Callable[[int], float], present: int) -> int | None:
-    """The first of a rising series of substeps that leaves room to spare, or else that just does."""
+    """A number of substeps whose error is a tenth of TOLERANCE, or else within it, or else None."""
     just, steps = None, present
     while steps < MAX_SUBSTEPS:
         steps = min(steps + max(steps // 2, 1), MAX_SUBSTEPS)

@@ -12,7 +12,7 @@ from .simulation import Simulation
 
 
 class Episode(TypedDict):
-    """One episode. Counts are of control periods."""
+    """The totals of one episode. Counts are of control periods."""
 
     task_return: float  # the agents' mean, before any penalty
     success: bool
@@ -22,17 +22,19 @@ class Episode(TypedDict):
     min_barrier_by_agent: dict[str, float]  # of each agent that owns a barrier, passive or not
     clearance: float  # the favoured agent's least barrier
     steps: int
-    corrected: int
+    corrected: int  # periods in which the shield changed some agent's action
     altruism_relaxed: int
     relaxed: int  # with the status relaxed, uncertified or outside
-    took_over: int
-    unguarded: int
-    fallback: int
-    rounds: int
+    took_over: int  # periods in which the guard replaced the filter's answer
+    unguarded: int  # periods in which the guard had no plan
+    fallback: int  # periods in which the central QP replaced the solver's answer
+    rounds: int  # the solver's, summed over the periods
     reached_by_agent: NotRequired[dict[str, bool]]  # whether the scenario's `reached` ever held
 
 
 class Episodes:
+    """Reads the totals of each copy's present episode from a simulation's tally."""
+
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         system = simulation.scenario.system
@@ -47,10 +49,11 @@ class Episodes:
 
     @property
     def steps(self) -> Counts:
+        """The control periods so far in each copy's episode."""
         return self._simulation.tally[:, STEPS].astype(np.int64)
 
     def least_by_agent(self, barriers: Array) -> Array:
-        """(copy, barrier) to (copy, agent). An agent without a barrier gets infinity."""
+        """Each agent's least barrier, from (copy, barrier) to (copy, agent). Infinity if it has none."""
         least = np.full((len(barriers), self._has_barriers.size), np.inf)
         least[:, self._has_barriers] = self._least_by_owner(barriers)
         return least
@@ -59,6 +62,7 @@ class Episodes:
         return np.minimum.reduceat(barriers[..., self._owned], self._owned_starts, axis=-1)
 
     def totals(self, copy: int, success: bool) -> Episode:
+        """The totals of one copy's episode, which has just ended."""
         simulation = self._simulation
         tally, scenario = simulation.tally[copy], simulation.scenario
         end = LOWEST + len(scenario.system.barrier_names)

@@ -29,7 +29,10 @@ _GROWTH = (
 
 
 def diagnose_nonfinite(scenario: Scenario, at: Period, out: Array, x: Array, p: Array, u: Array) -> str:
-    """The error for a batch's period from `x` and `p` under `u`, whose rows `out` are not all finite."""
+    """The message for a period whose outputs are not all finite: what failed, where, and the fix.
+
+    `out` has the outputs of a batch that started from `x` and `p` under `u`.
+    """
     system, copy = scenario.system, int(np.argmin(np.isfinite(out[:, CHECKSUM])))
     agents = system.actuated_names
     suspects = [
@@ -58,6 +61,7 @@ def diagnose_nonfinite(scenario: Scenario, at: Period, out: Array, x: Array, p: 
 
 
 def _first_fault(scenario: Scenario, x: Array, p: Array, u: Array) -> str:
+    """Repeat one team's period, and describe the first function on the way that is not finite."""
     system, model = scenario.system, model_of(scenario.system)
     visited: list[Array] = []
     visited.append(Stepper(scenario).advance(np.hstack([x, p]), u, scenario.substeps, visited))
@@ -85,7 +89,7 @@ def _first_fault(scenario: Scenario, x: Array, p: Array, u: Array) -> str:
 
 
 def _fault(expression: Expression, value: Callable[[Expression], float]) -> str:
-    """Follow what is not finite down to the operation whose own operands are."""
+    """Describe the operation in `expression` that makes a NaN or an infinity from finite operands."""
     while True:
         operands = [expression.dep(k) for k in range(expression.n_dep())]
         values = [value(operand) for operand in operands]

@@ -39,30 +39,31 @@ from ..filters._solvers import (
 
 # A correction below this, in action units, is rounding.
 INTERVENTION = 1e-6
-# The first outputs of a period's tape. The checksum is finite only if everything else is. See `progress`.
+# The first outputs of a period's tape. CHECKSUM is finite only if the state, rewards, observations and
+# barriers are. GAP is the distance from success: see `progress`.
 CHECKSUM, SUCCESS, MIN_BARRIER, GAP = range(4)
 # An episode's tally starts with counts of periods. Then come its return, three of its gaps to success, each
 # barrier's least value from LOWEST on, the least of each entry of `away`, and last its first state.
 STEPS, CORRECTED, ALTRUISM_GAVE_WAY, GAVE_WAY, TAKEOVERS, PLANLESS, FALLBACKS, ALL_ROUNDS = range(8)
 RETURN, FIRST_GAP, EARLY_GAP, LEAST_GAP, LOWEST = range(8, 13)
-# A step's notes are the filter's, summed over its periods, and then their number.
+# A step's notes are the filter's, combined over its periods by `_add_notes`, and then the number of periods.
 PERIODS = PLAN_STEPS + 1
 # The slots of a team's actuators, each with a number for every input. Inputs on their way start at QUEUE.
 DELAY, GAIN, PUSH, ACTING, QUEUE = range(5)
-# The columns of `Scratch.status`, and what the second may hold.
+# The columns of `Scratch.status`: a team's present period within the step, and which of the phases it is in.
 PERIOD, PHASE = range(2)
 RUNNING, WAITING, FAILED = range(3)
-# In place of a kernel's address.
+# In place of a kernel's address: there is no such stage, or Python runs it.
 ABSENT, IN_PYTHON = 0, -1
 
 _FLOATS, _CUBE = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
 
 class Places(NamedTuple):
-    """Where each output of a period's tape starts.
+    """Where each output of a period's tape starts. `task.Period` says what they are.
 
-    A step's outcome has the same up to `observations`. From there it has each agent's greatest correction,
-    and then the sum of the applied actions.
+    A step's outcome has the same layout up to `observations`. From there it has each agent's greatest
+    correction, and then the sum of the applied actions.
     """
 
     rewards: int
@@ -80,56 +81,56 @@ class Places(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """By team, about the period in progress. Threads share it."""
+    """What the stages of the present period pass to each other, by team. Threads share it."""
 
-    nominal: Array
-    turned: Array  # what the filter gets. With no sidestep it is the same array
-    filtered: Array
-    notes: Counts
-    status: Counts
-    estimate: Estimate  # what a guard makes of the reading
-    sidestep_memory: Array
+    nominal: Array  # (teams, inputs): the actions, in physical units
+    turned: Array  # (teams, inputs): those after the sidestep, or with none the same array
+    filtered: Array  # `FilterCall.out`, which starts with the input to apply
+    notes: Counts  # (teams, NOTES): what the filter and the guard report
+    status: Counts  # (teams, 2): PERIOD and PHASE
+    estimate: Estimate  # the state and parameters that the guard's observer makes of the reading
+    sidestep_memory: Array  # see `Sidestep`
 
 
 class Workspace(NamedTuple):
-    """What one thread has for every step."""
+    """One thread's programs, arrays and settings, which last from step to step."""
 
     programs: Records  # a period's, and then the sidestep's if there is one
     at: Places
     scratch: Scratch
     center: Array  # of each input's range
-    half_width: Array
-    repeat: int
+    half_width: Array  # half of that range
+    repeat: int  # control periods in a step
     terminates_on_violation: int
     parameters: int  # how many of a team's the tapes read. Its obstacles follow.
-    search: PathSearch
-    sensing: JobAddress
-    filtering: JobAddress
-    guarding: JobAddress
+    search: PathSearch  # finds dips and clearances along a period's path
+    sensing: JobAddress  # writes the senses, or is ABSENT
+    filtering: JobAddress  # the filter, or ABSENT, or IN_PYTHON
+    guarding: JobAddress  # the guard, or ABSENT
 
 
 class Step(NamedTuple):
     """The arguments of one step. Every array's first axis is the team, and an unused one has no entries."""
 
-    max_cycles: int
+    max_cycles: int  # the control periods after which an episode is truncated
     noise: Array  # (team, period, state), on x'
     misreadings: Array  # (team, period, state), on the reading after that period
-    actions: Array  # clipped in place
-    # These are moved on.
+    actions: Array  # (team, input), in action units. They are clipped in place
+    # The step updates these in place.
     x: Array
     p: Array
     reading: Array  # what the shield gets for x. With exact sensors it is the same array
-    known_p: Array  # and for p
-    actuators: Array
-    tally: Array
+    known_p: Array  # what the shield gets for p: hidden parameters are at their defaults
+    actuators: Array  # (team, slot, input): see DELAY
+    tally: Array  # (team, entry): the episode's running totals, see STEPS
     # These are filled in.
-    outcomes: Array
-    observations: Singles
-    notes: Counts
-    # These are the runner's.
-    horizon: int = 0
+    outcomes: Array  # (team, entry): see `Places`
+    observations: Singles  # (team, agent, entry)
+    notes: Counts  # (team, PERIODS + 1)
+    # `Runner` gives these.
+    horizon: int = 0  # the guard's, in periods
     guard_memory: Array = _FLOATS
-    is_resumed: int = 0
+    is_resumed: int = 0  # whether this call goes on with a step that waited for Python
 
 
 @shared(
@@ -150,7 +151,7 @@ class Step(NamedTuple):
     )
 )
 def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, stop: int) -> int:
-    """Returns zero, unless a team waits or has failed."""
+    """Run one step of the teams from `first` to `stop`. Returns 1 if they wait or one failed, else 0."""
     work, step = workspace[0], call[0]
     program, scratch, status = work.programs[0], work.scratch, work.scratch.status
     if not step.is_resumed:
@@ -208,7 +209,10 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
 
 @inlined
 def _guard_running(work: Workspace, step: Step, call: int, period: int, first: int, stop: int) -> None:
-    """Call the guard for the teams whose episodes go on. One that stands still would look like an error."""
+    """Call the guard for the teams whose episodes have not ended within this step.
+
+    The others stand still, which the guard's observer would take for an error of the model.
+    """
     for k in range(first, stop + 1):
         if k == stop or (period > 0 and _has_ended(work, step, k)):
             if first < k:
@@ -234,6 +238,7 @@ def _guard_call(task: int, step: Step, scratch: Scratch) -> GuardCall:
 
 @inlined
 def _begin(work: Workspace, step: Step, team: int) -> None:
+    """Start a team's step: clip and scale its action, and clear its outcome and notes."""
     action, outcome = step.actions[team], step.outcomes[team]
     for i in range(action.size):
         action[i] = min(max(action[i], -1.0), 1.0)
@@ -247,7 +252,7 @@ def _begin(work: Workspace, step: Step, team: int) -> None:
 
 @inlined
 def _turn(work: Workspace, step: Step, first: int, stop: int) -> None:
-    """As `Sidestep.turn`."""
+    """Turn the nominal inputs aside, as `Sidestep.turn` does in Python."""
     program, scratch = work.programs[1], work.scratch
     for start in range(first, stop, program.width):
         teams = range(start, min(start + program.width, stop))
@@ -278,6 +283,7 @@ def _has_ended(work: Workspace, step: Step, team: int) -> bool:
 
 @inlined
 def _load(work: Workspace, lane: int, step: Step, team: int, period: int, u: Array) -> None:
+    """Write one team's inputs to the period's tape, with the input `u` passed through its actuators."""
     program, nominal = work.programs[0], work.scratch.nominal[team]
     end = put(program, put(program, 0, lane, step.x[team]), lane, step.p[team, : work.parameters])
     end = put(program, put(program, end, lane, u), lane, nominal)
@@ -295,7 +301,7 @@ def _load(work: Workspace, lane: int, step: Step, team: int, period: int, u: Arr
 
 @inlined
 def _send(slots: Array, u: Array) -> None:
-    """Move the queue on, and put `u` at its end."""
+    """Move the queue of delayed inputs on by one period, and put `u` at its end."""
     for i in range(slots.shape[1]):
         end = QUEUE + int(slots[DELAY, i])
         for slot in range(QUEUE, end):
@@ -315,6 +321,7 @@ def _complete(work: Workspace, lane: int, obstacles: int) -> None:
 
 @inlined
 def _move(program: Program, lane: int, at: Places, step: Step, team: int) -> None:
+    """Copy a lane's next state, parameters, reading and observations to its team."""
     take(program, at.state, lane, step.x[team])
     if at.reading > at.parameters:
         take(program, at.parameters, lane, step.p[team, : at.reading - at.parameters])
@@ -329,6 +336,7 @@ def _move(program: Program, lane: int, at: Places, step: Step, team: int) -> Non
 
 @inlined
 def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, tally: Array) -> None:
+    """Add a period's rewards, corrections and barriers to the step's outcome and the episode's tally."""
     out, width, at = outputs_of(program), program.width, work.at
     agents, total, is_corrected = at.corrections - at.rewards, 0.0, False
     for j in range(agents):
@@ -357,6 +365,7 @@ def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, t
 
 @inlined
 def _add_notes(of_period: Counts, of_step: Counts, tally: Array) -> None:
+    """Add a period's notes to the step's and to the tally. A step keeps the worst status and guard."""
     status, guard = of_period[STATUS], of_period[GUARD]
     of_step[STATUS], of_step[GUARD] = max(of_step[STATUS], status), max(of_step[GUARD], guard)
     for column in (ROUNDS, FALLBACK, PLAN_STEPS):
@@ -373,6 +382,7 @@ def _add_notes(of_period: Counts, of_step: Counts, tally: Array) -> None:
 
 @inlined
 def _add_gap(gap: float, step: Step, team: int) -> None:
+    """Record a period's distance from success, from which `has_stalled` judges the episode."""
     tally, x = step.tally[team], step.x[team]
     if math.isnan(gap):
         # With no measure of the way to success, progress is to get further from the start than ever before.

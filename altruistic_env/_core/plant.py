@@ -23,7 +23,7 @@ PlantOptions = Mapping[str, float | Sequence[float]]
 
 
 def check_plant(plant: object) -> dict[str, float | tuple[float, float]]:
-    """The option `plant` in plain numbers: each value is one, or a pair (low, high)."""
+    """Check the option `plant`, and return each value as a plain number or a pair (low, high)."""
     if plant is None:
         return {}
     if not isinstance(plant, Mapping):
@@ -46,6 +46,8 @@ def _size_or_range(key: str, value: object) -> float | tuple[float, float]:
 
 
 class Range(NamedTuple):
+    """The interval from which each episode draws the size of one error."""
+
     low: float
     high: float
 
@@ -57,7 +59,7 @@ class Range(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Those of each copy's present episode. An array has no entries where the plant has no such error."""
+    """The plant's errors in each copy's episode. An array is empty if the plant has no such error."""
 
     actuators: Array  # (copy, slot, input), with the slots that `periods` names
     noise_width: Array  # (copy, 1, 1): from the sensors' least error to their greatest
@@ -65,7 +67,7 @@ class Errors(NamedTuple):
 
 
 class Plant:
-    """Draws the errors. It takes nothing from a generator for those that it does not have."""
+    """Draws the plant's errors. It uses no random numbers for a kind of error that is switched off."""
 
     def __init__(self, scenario: Scenario, options: PlantOptions | None) -> None:
         given = {**_EXACT, **check_plant(options)}
@@ -80,13 +82,14 @@ class Plant:
         self.size = self._slots * lower.size + self._sensors  # the numbers that one copy keeps
 
     def blank(self, copies: int) -> Errors:
+        """Errors of the right shapes for so many copies, all zero."""
         actuators = np.zeros((copies, self._slots, self._idle.size))
         return Errors(
             actuators, np.zeros((copies, 1, min(self._sensors, 1))), np.zeros((copies, self._sensors))
         )
 
     def redraw(self, errors: Errors, copies: Sequence[int], rngs: Sequence[np.random.Generator]) -> Errors:
-        """`errors`, with those of new episodes in the listed copies."""
+        """Return `errors` with new draws for the listed copies, whose episodes begin."""
         if not self.size:
             return errors
         errors = Errors(*(each.copy() for each in errors))
@@ -117,7 +120,7 @@ class Plant:
 
 
 class Hidden:
-    """What the shield knows of hidden parameters: their defaults, which stand still."""
+    """Hides parameters from the shield, which sees their defaults and takes them for constant."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._system = scenario.system
@@ -129,7 +132,7 @@ class Hidden:
         self.hides_any = bool(self._is_hidden.any())
 
     def known(self, p: Array) -> Array:
-        """`p` itself if nothing is hidden."""
+        """`p` with the hidden parameters at their defaults. It is `p` itself if none is hidden."""
         if not self.hides_any:
             return p
         known, hidden = p.copy(), np.flatnonzero(self._is_hidden)
@@ -137,10 +140,11 @@ class Hidden:
         return known
 
     def known_symbols(self, p: Expression) -> Expression:
+        """As `known`, for symbols."""
         return self._replaced(p, self._defaults) if self.hides_any else p
 
     def known_system(self) -> System:
-        """The shield's model. Hidden parameters are constants in it, so what they switch off is free."""
+        """The system as the shield sees it. Hidden parameters are constants, so their terms simplify."""
         if not self.hides_any:
             return self._system
         system = deepcopy(self._system)

@@ -18,6 +18,7 @@ def gap_to(success: Expression, x: Expression) -> Expression:
 
 
 def _gap(condition: Expression, wanted: bool) -> Expression | None:
+    """How far a condition is from having the `wanted` value, or None if it is not made of comparisons."""
     operation = condition.op()
     if operation == ca.OP_NOT:
         return _gap(condition.dep(0), not wanted)
@@ -41,5 +42,8 @@ def _gap(condition: Expression, wanted: bool) -> Expression | None:
 
 
 def has_stalled(first: float, least_early: float, least: float) -> bool:
-    """From an episode's first gap, its least in the first three quarters, and its least of all."""
+    """Whether an episode came hardly any closer to success in its last quarter.
+
+    The arguments are its first gap, its least in the first three quarters, and its least of all.
+    """
     return least_early - least <= max(_SHARE_OF_GAIN * (first - least), _SHARE_OF_GAP * first)

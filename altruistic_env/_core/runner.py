@@ -31,6 +31,8 @@ _NOTHING = np.zeros((0, 0))
 
 
 class Runner:
+    """Runs `run_periods` for one simulation under one shield, or none, and owns its scratch arrays."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -73,6 +75,7 @@ class Runner:
         )
 
     def run(self, step: Step) -> None:
+        """Run a step to its end, calling the kernel again each time that it has waited for Python."""
         if self._guard is not None and self._guard.revision != self._revision:
             self._batches, self._revision = self._new_batches(), self._guard.revision
         while self._batches.run(self._new_job, self._copies, step):
@@ -80,6 +83,7 @@ class Runner:
             step = step._replace(is_resumed=1)
 
     def _assist(self, step: Step) -> None:
+        """Raise the error of a team that failed, or else finish the filter of those that wait."""
         scratch = self._scratch
         if (failed := np.flatnonzero(scratch.status[:, PHASE] == FAILED)).size:
             raise FloatingPointError(self._diagnose(step, int(failed[0])))
@@ -91,6 +95,7 @@ class Runner:
             )
 
     def _diagnose(self, step: Step, team: int) -> str:
+        """Repeat a team's failed period outside the kernel, and return the error's message."""
         scratch = self._scratch
         x, p, nominal = step.x[[team]], step.p[[team]], scratch.nominal[team]
         u = nominal if self._engine is None else scratch.filtered[team, : nominal.size]

@@ -21,10 +21,11 @@ _NO_NOISE = np.zeros((0, 0, 0))
 
 
 class Simulation:
-    """`x` and `p` are the true state and parameters. A shield or a controller gets `reading` and `known_p`.
+    """Copies of a scenario that step together: their states, parameters, generators and tallies.
 
-    `x`, `p` and `errors` are replaced, never written to, so a caller may keep them to go back.
-    A step is `repeat` periods, or fewer if the episode ends. `tally` is laid out in `periods`.
+    `x` and `p` are the true state and parameters. A shield or a controller gets `reading` and `known_p`. `x`,
+    `p` and `errors` are replaced, never written to, so a caller may keep them to go back. A step is `repeat`
+    periods, or fewer if the episode ends. `periods` gives the layout of `tally`.
     """
 
     def __init__(
@@ -111,6 +112,7 @@ class Simulation:
             self.guard_at_start = shield.loop.begin(self.reading, self.known_p)
 
     def restart(self, copies: Sequence[int], shield: Shield | None) -> None:
+        """Begin new episodes in the listed copies, from their own generators."""
         x, drawn = self.x.copy(), [self._starts.draw(self.rngs[k], {}, shield) for k in copies]
         x[copies] = [state for state, _ in drawn]
         self.x, self.p = x, self._parameters.replaced(self.p, copies, [p for _, p in drawn])
@@ -125,7 +127,10 @@ class Simulation:
         tally[copies, :LOWEST], tally[copies, LOWEST:end], tally[copies, end:] = 0.0, np.inf, self.x[copies]
 
     def set_parameters(self, values: Mapping[str, object], copies: Sequence[int] | None = None) -> None:
-        """Of all copies, or of those listed. A value is one for them all, or has an axis over them."""
+        """Change parameters in all copies, or in those listed.
+
+        A value is one for them all, or has an axis over them.
+        """
         chosen = range(self.copies) if copies is None else copies
         rows = [count("The index of a copy", k, least=0, most=self.copies - 1) for k in chosen]
         new = self._parameters.pack(read_options(self.scenario, values), len(rows), self.p[rows])
@@ -182,6 +187,7 @@ class Simulation:
         return step.misreadings[np.arange(self.copies), step.notes[:, PERIODS] - 1]
 
     def _cover(self, shield: Shield) -> None:
+        """Tell the shield how long an episode is, so that the guard's horizon covers it."""
         self._covered = self.max_cycles
         shield.cover(self.max_cycles)
 

@@ -25,7 +25,10 @@ _Value = TypeVar("_Value")
 
 
 def generators(seed: Seeds, present: Sequence[np.random.Generator], copies: int) -> list[np.random.Generator]:
-    """One for each copy. A generator is used as it is, and a copy without a seed keeps the one it has."""
+    """A random generator for each copy, from the seeds.
+
+    A generator that is given is used as it is, and a copy without a seed keeps its `present` one.
+    """
     seeds: Sequence[Seed]
     if isinstance(seed, list | tuple):
         seeds = _one_each("seed", seed, copies)
@@ -49,6 +52,8 @@ def _one_each(what: str, values: Sequence[_Value], copies: int) -> Sequence[_Val
 
 
 class Starts:
+    """Draws and checks the first state and parameters of a scenario's episodes."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._hidden = scenario, Hidden(scenario)
         self._lowest_lift = lift_tape(lowest_lift(*default_lifts(scenario)))
@@ -84,7 +89,10 @@ class Starts:
     def draw(
         self, rng: np.random.Generator, fixed: Mapping[str, Array], shield: Shield | None
     ) -> tuple[Array, Array]:
-        """A state and parameters. What the user fixes is never refused, even outside the set."""
+        """Draw a state and packed parameters, again and again until they lie in the filter's safe set.
+
+        What the user has `fixed` is never refused, even outside the set.
+        """
         scenario = self._scenario
         if not callable(scenario.start):
             return self._candidate(scenario.start, fixed)
@@ -137,6 +145,7 @@ class Starts:
         )
 
     def _why(self, x: Array, p: Array, barrier: int) -> str:
+        """Say why a start fails on this barrier, and what to change."""
         system = self._scenario.system
         h, name = (
             float(model_of(system).function(x, p[: model_of(system).parameters.size])[2][barrier]),
@@ -152,7 +161,10 @@ class Starts:
         return f"barrier {name!r}, which was {h:.3g}. {fix}"
 
     def _bolder_start(self, rng: np.random.Generator) -> tuple[Array, Array] | None:
-        """A long period lowers the default gains. That alone must not leave a scenario without a start."""
+        """A start that is safe under the gains for continuous time, or None.
+
+        A long period lowers the default gains. That alone must not leave a scenario without a start.
+        """
         scenario = self._scenario
         if default_gains(scenario.period) == default_gains(None) or not callable(scenario.start):
             return None
@@ -169,6 +181,7 @@ class Starts:
         return lowest_lift(*default_lifts(self._scenario, {"alpha": given}))
 
     def _candidate(self, drawn: object, fixed: Mapping[str, Array]) -> tuple[Array, Array]:
+        """The checked state and packed parameters from what a scenario's `start` gave, and `fixed`."""
         system = self._scenario.system
         if isinstance(drawn, tuple) and len(drawn) == 2 and isinstance(drawn[1], Mapping):
             values = {"state": drawn[0], **drawn[1], **fixed}

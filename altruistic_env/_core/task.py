@@ -32,12 +32,12 @@ class Period(NamedTuple):
     """Where each result lies in the output of a period's tape."""
 
     head: slice  # see `periods.CHECKSUM`, SUCCESS, MIN_BARRIER and GAP
-    rewards: slice
+    rewards: slice  # by actuated agent
     corrections: slice  # |applied - nominal| by agent, in action units
     applied: slice  # in action units
     barriers: slice  # the least value of each during the period
-    observations: slice
-    state: slice
+    observations: slice  # each agent's, padded and joined
+    state: slice  # at the period's end
     parameters: slice  # empty unless some move
     reading: slice  # empty unless the sensors err
     known_parameters: slice  # empty unless some move and some are hidden
@@ -57,7 +57,10 @@ class Extras(NamedTuple):
 
 
 class Task:
-    """Observations and actions are padded with zeros to the largest agent's size."""
+    """A scenario's observations, rewards and dynamics, compiled to tapes.
+
+    Observations and actions are padded with zeros to the largest agent's size.
+    """
 
     @watching()
     def __init__(self, scenario: Scenario) -> None:
@@ -84,14 +87,14 @@ class Task:
         self._periods: dict[Extras, Tape] = {}
 
     def period(self, extras: Extras = Extras()) -> Tape:  # noqa: B008  (a tuple)
-        """`(x, p, [u, nominal, *extras, noise])` to the outputs that `Period` names."""
+        """One period's tape, from `(x, p, [u, nominal, *extras, noise])` to what `Period` names."""
         if extras not in self._periods:
             self._periods[extras] = self._compile_period(extras)
         return self._periods[extras]
 
     @cached_property
     def look(self) -> Tape:
-        """`(x, p, reading)` to the declared barriers, the observations, and what the senses read."""
+        """The tape from `(x, p, reading)` to the declared barriers, observations and senses' inputs."""
         (x, p), (reading, _) = self._model.symbols(), self._model.symbols()
         sensed = self._sensed(reading, p, ca.DM(np.clip(0.0, *self._system.input_bounds)))
         return Tape([x, p, reading], [self._model.function(x, p)[2], self._observe(reading, p), sensed])
@@ -106,6 +109,7 @@ class Task:
         return self.senses.new_sensor(self._model.bodies, starts, self._scenario.observation_bound)
 
     def _sensed(self, x: Expression, p: Expression, u: Expression) -> Expression:
+        """The bodies' positions and then their velocities, from which a kernel makes the senses."""
         if self.senses is None:
             return ca.SX(0, 1)
         f, g, _, _ = self._model.function(x, p)
@@ -115,7 +119,7 @@ class Task:
     @cached_property
     @watching()
     def nominal(self) -> Tape:
-        """`(x, p)` to the nominal controller's joined actions, in action units and not yet clipped."""
+        """The tape from `(x, p)` to the nominal controller's joined actions, not yet clipped."""
         controller = self._scenario.nominal
         if controller is None:
             raise ValueError(
@@ -144,6 +148,7 @@ class Task:
         return vector if bound == np.inf else ca.fmax(ca.fmin(vector, bound), -bound)
 
     def _away(self, states: Named, named: Mapping[str, Expression]) -> Expression:
+        """By agent, 0 where the scenario's `reached` holds and 1 elsewhere."""
         if (reached := self._scenario.reached) is None:
             return ca.SX(0, 1)
         conditions = []
@@ -236,7 +241,7 @@ _tasks: weakref.WeakKeyDictionary[Scenario, Task] = weakref.WeakKeyDictionary()
 
 
 def task_of(scenario: Scenario) -> Task:
-    """Built once for each scenario."""
+    """The scenario's task, which is built on first use and then kept."""
     if scenario not in _tasks:
         _tasks[scenario] = Task(scenario)
     return _tasks[scenario]
@@ -254,6 +259,7 @@ def _euler(
 
 
 def _function(what: str, inputs: list[Expression], output: Expression) -> ca.Function:
+    """A CasADi function of these inputs. It refuses symbols that the user's code made itself."""
     function = ca.Function("task", inputs, [output], {"allow_free": True})
     if function.has_free():
         raise ValueError(

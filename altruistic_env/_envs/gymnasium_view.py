@@ -109,9 +109,9 @@ class GymnasiumEnv(gymnasium.Env, Thawing):
 
 
 class FollowTimeLimit(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """`gymnasium.make` puts this outside its `TimeLimit`, which the environment cannot see from within.
+    """Makes `gymnasium.make`'s `max_episode_steps` the episode's length, unless `max_cycles` is given.
 
-    `max_episode_steps` becomes the episode's length, unless `max_cycles` is given too.
+    `gymnasium.make` puts this outside its `TimeLimit`, which the environment cannot see from within.
     """
 
     def __init__(self, env: gymnasium.Env) -> None:

@@ -22,6 +22,8 @@ _CPU = (1, 0)
 
 
 class _Numeric(dict[str, Any]):
+    """A dict that also offers its values as a float32 vector, through DLPack."""
+
     __slots__ = ()
 
     def _numbers(self) -> list[float]:
@@ -41,7 +43,11 @@ class Costs(_Numeric):
 
 
 class ShieldReport(_Numeric):
-    """As a tensor: the ranks of `status` and `guard`, `intervened`, `correction`, `rounds`, `fallback`."""
+    """An agent's `info["shield"]`.
+
+    As a tensor it has the ranks of `status` and `guard`, then `intervened`, `correction`, `rounds` and
+    `fallback`.
+    """
 
     __slots__ = ()
 
@@ -58,6 +64,7 @@ def costs_by_agent(system: System, barriers: Array) -> Costs:
 
 
 def safety_infos(system: System, agents: list[str], barriers: Array) -> Infos:
+    """Each agent's `cost`, `min_barrier` and `cost_by_agent`, from one team's barriers."""
     least, costs = float(barriers.min(initial=np.inf)), costs_by_agent(system, barriers)
     return {a: {"cost": float(least < 0), "min_barrier": least, "cost_by_agent": costs} for a in agents}
 
@@ -70,7 +77,10 @@ def add_barriers(infos: Infos, barriers: Array) -> None:
 
 
 def report_at_reset(inputs: int, least_barrier: float, least_lift: float, guard: str) -> ShieldReport:
-    """Nothing has been filtered yet, so the status only says whether the guarantee begins here."""
+    """An agent's `info["shield"]` after a reset.
+
+    Nothing has been filtered yet, so the status only says whether the guarantee begins here.
+    """
     is_covered = least_lift >= 0 or guard == "clear"
     return ShieldReport(
         status="outside" if least_barrier < 0 else "safe" if is_covered else "uncertified",

@@ -101,7 +101,7 @@ class _Splitter:
 
 
 class TeamEnv(ParallelEnv, Thawing):
-    """See `parallel_env`."""
+    """One team as a PettingZoo parallel environment. `parallel_env` makes and documents it."""
 
     def __init__(
         self,
@@ -295,7 +295,7 @@ class TeamEnv(ParallelEnv, Thawing):
         return dict(zip(self.possible_agents, self._observed(observations.ravel()), strict=False))
 
     def _join(self, actions: Mapping[str, ArrayLike]) -> Array:
-        """The actions as one new vector. Well-formed arrays take the short way."""
+        """Join the actions into one new vector. Only ill-formed ones go through the slow checks."""
         try:
             parts: list[Any] = [actions[agent] for agent in self.agents]
             plain = len(actions) == len(parts) and [part.shape for part in parts] == self._action_shapes

@@ -71,7 +71,9 @@ class Parts(NamedTuple):
 
 
 class VectorEnv(Thawing):
-    """Arrays have the axes (copy, agent, entry). Smaller agents' entries are padded at the end.
+    """Many copies of a scenario, stepped together on arrays. `vector_env` makes one.
+
+    Arrays have the axes (copy, agent, entry). Smaller agents' entries are padded at the end.
 
     A copy whose episode ends is reset within that step. `step` returns the observations, rewards
     (copy, agent), `terminated` and `truncated` (copy,), and an info dict of arrays::
@@ -220,4 +222,5 @@ class VectorEnv(Thawing):
 
 
 def parts_of(env: VectorEnv) -> Parts:
+    """The inside of a `VectorEnv`, for the package's own use."""
     return env._parts  # noqa: SLF001  (the one way in, so that users see none of it)

@@ -10,12 +10,13 @@ _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available_cores() -> int:
-    """The least that the CPU affinity, the usual variables and a container's CPU quota allow."""
+    """The cores to use: the least that the CPU affinity, the variables and a container's quota allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([cores, *_asked(), *_quotas()])
 
 
 def _asked() -> Iterator[int]:
+    """The numbers of threads that the environment variables ask for."""
     for name in _VARIABLES:
         # OpenMP takes a list, with a number for each level of nesting.
         outermost = os.environ.get(name, "").partition(",")[0].strip()
@@ -24,7 +25,7 @@ def _asked() -> Iterator[int]:
 
 
 def _quotas() -> Iterator[int]:
-    """In whole cores, because a helper that waits for a job uses quota too."""
+    """The CPU quota of each control group, rounded down, since a thread that waits uses quota too."""
     for folder in _control_groups():
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # no such file, or "max"

@@ -37,6 +37,7 @@ from .operations import (
 
 
 def _pick(builder: ir.IRBuilder, comparison: str, a: ir.Value, b: ir.Value) -> ir.Value:
+    """The vector form of FMIN or FMAX, which passes a NaN on."""
     return builder.select(
         builder.or_(builder.fcmp_ordered(comparison, a, b), builder.fcmp_unordered("uno", a, a)), a, b
     )
@@ -94,6 +95,7 @@ def _on_vectors(
 def _stretch(
     op: int, wide: bool, width: int, registers: Pointer[float], code: Pointer[int], start: int, stop: int
 ) -> None:
+    """Run the instructions from `start` to `stop`, which all have the operation `op`."""
     if wide:
         for k in range(start, stop, 3):
             out, a, b = code[k] * width, code[k + 1] * width, code[k + 2] * width
@@ -107,6 +109,7 @@ def _stretch(
 
 @inlined
 def _gather(registers: Pointer[float], code: Pointer[int], start: int, stop: int) -> None:
+    """Run gathers, each of which copies LANES scattered registers into adjacent ones."""
     for k in range(start, stop, 1 + LANES):
         out = code[k]
         for lane in range(LANES):
@@ -114,9 +117,11 @@ def _gather(registers: Pointer[float], code: Pointer[int], start: int, stop: int
 
 
 def _interpret(registers_address: int, code_address: int, width: int) -> int:
-    """The code is stretches of (opcode, count, count times (result, operand, operand)), then a count of 0.
+    """Run a tape's code on its registers.
 
-    A gather takes three such triples: its result, and a source for each lane.
+    The code is a series of stretches, and ends with one whose count is 0. A stretch is an opcode, a count,
+    and so many triples (result, operand, operand). A gather takes three triples: its result, and a source for
+    each lane.
     """
     registers, code, at = floats_at(registers_address), indices_at(code_address), 0
     while code[at + 1]:
@@ -147,10 +152,11 @@ def _apply_once(op: int, a: float, b: float) -> float:
 
 @cache
 def interpreter() -> CFunc:
+    """The compiled interpreter, as a C function of `(registers, code, width)`."""
     return c_function(types.int64(*[types.int64] * 3), _interpret)
 
 
 @cache
 def one_operation() -> CFunc:
-    """`(opcode, a, b) -> result`. Machine code calls it for sines and the like, and so gets the same bits."""
+    """`apply` as a C function. Machine code calls it for sines and the like, to get the same bits."""
     return c_function(types.float64(types.int64, types.float64, types.float64), _apply_once)

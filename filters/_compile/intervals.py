@@ -26,6 +26,7 @@ def _at(op: int, a: float, b: float) -> float:
 
 @inlined
 def _hull(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """The least and the greatest of four numbers, or NaN if any is NaN."""
     if math.isnan(a + b + c + d):
         return math.nan, math.nan
     return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
@@ -55,6 +56,7 @@ def _may_jump(op: int, a0: float, a1: float, b0: float, b1: float) -> bool:
 
 @routine
 def _rare(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[float, float]:
+    """The bounds of an operation that `_run` does not treat itself, on [a0, a1] and [b0, b1]."""
     least, most = _size(a0, a1)
     if op in _RISING:
         return _at(op, a0, b0), _at(op, a1, b1)
@@ -130,9 +132,9 @@ def _run(code_address: int, low_address: int, high_address: int) -> int:
 
 @cache
 def interval_runner() -> CFunc:
-    """`(code, low, high) -> 1 if some operation may jump within the box, else 0`.
+    """The C function `(code, low, high)` that runs a tape on intervals.
 
-    The arguments are the addresses of a tape's plain code, and of two sets of its registers, of width 1,
-    with the inputs filled in.
+    The arguments are the addresses of a tape's plain code, and of two sets of its registers, of width 1, with
+    the inputs filled in. It returns 1 if some operation may jump within the box, and else 0.
     """
     return c_function(types.int64(*[types.int64] * 3), _run)

@@ -30,7 +30,7 @@ _IS_KERNEL = re.compile(
 )
 # Modules that hold no kernel, and yet decide what code is made of one.
 _COMPILER = ("pipeline", "processor")
-# The rooms that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
+# The packages that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_geometry", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": EntryPipeline}
@@ -49,7 +49,7 @@ class Compiled(Protocol[Arguments, Result]):
 
 
 def inlined(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result]:
-    """A helper for kernels. It has no entry point, so Python must call its `py_func`."""
+    """Compile a helper that is inlined into kernels. Python cannot call it, except as its `py_func`."""
     return _once_for_all_constants(numba.njit(function, forceinline=True, **_HELPER))
 
 
@@ -64,7 +64,7 @@ def routine(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result
 
 
 def kernel(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result]:
-    """An entry point for Python."""
+    """Compile a function that Python can call. Its code is cached on disk."""
     return _once_for_all_constants(_entry_point(function))
 
 
@@ -77,9 +77,10 @@ def strict_kernel(function: Callable[Arguments, Result], *samples: object) -> Co
 
 
 class Addressed:
-    """A function that kernels reach through `call_at`, and that returns an integer.
+    """A function that is compiled once, which kernels call by address with `call_at`.
 
-    Numba compiles a callee again within each caller, so a deep tree of calls takes minutes. This cuts it.
+    It returns an integer. Numba compiles a callee again within each caller, so a deep tree of ordinary calls
+    would take minutes.
     """
 
     pipeline = EntryPipeline
@@ -89,9 +90,9 @@ class Addressed:
         self._compiled: dict[Signature, CFunc] = {}
 
     def address(self, *samples: object, pointers: int = 0) -> int:
-        """Of the code for arguments like these, the first `pointers` of them given by their addresses.
+        """The address of the code for arguments like `samples`. Callers must pass just those types.
 
-        Callers must pass just those types.
+        The first `pointers` arguments are passed by their addresses.
         """
         kinds = [numba.typeof(sample) for sample in samples]
         signature = numba.int64(*map(numba.types.CPointer, kinds[:pointers]), *kinds[pointers:])
@@ -102,7 +103,7 @@ class Addressed:
 
 
 class ShortLooped(Addressed):
-    """For a function whose loops are all short. Vectorising them gains nothing, and takes LLVM long."""
+    """An `Addressed` function with only short loops, which LLVM need not spend time vectorising."""
 
     pipeline = ShortLoopedPipeline
 
@@ -110,7 +111,7 @@ class ShortLooped(Addressed):
 def c_function(
     signature: Signature, function: Callable[..., float], pipeline: type[EntryPipeline] = EntryPipeline
 ) -> CFunc:
-    """An entry point for machine code, with an `address`. It is compiled or loaded now."""
+    """Compile or load a function now, as a C function with an `address`."""
     options = {"error_model": "numpy", "_nrt": False}
     compiled = CFunc(_stamped(function), (signature.args, signature.return_type), {}, options, pipeline)
     _keep_on_disk(compiled, function)
@@ -119,7 +120,7 @@ def c_function(
 
 
 def _once_for_all_constants(dispatcher: Dispatcher) -> Dispatcher:
-    """Numba would compile a callee anew for each constant argument that it is given."""
+    """Make Numba compile a callee once, and not again for each constant argument that it is given."""
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda types, named: template(tuple(map(unliteral, types)), named)
     return dispatcher
@@ -127,7 +128,10 @@ def _once_for_all_constants(dispatcher: Dispatcher) -> Dispatcher:
 
 @cache
 def _digest(module: str) -> str:
-    """Numba checks only a function's own file before it reuses cached code, and would miss a callee's."""
+    """A hash of all the kernels' sources that a module may call.
+
+    Numba checks only a function's own file before it reuses cached code, and would miss a change to a callee.
+    """
     last = next((k for k, room in enumerate(_ROOMS) if f".{room}." in module), len(_ROOMS))
     texts = (text for room in _ROOMS[: last + 1] for text in _kernel_sources(room))
     return hashlib.sha256(b"".join(texts)).hexdigest()[:8]

@@ -87,7 +87,7 @@ def swap_if(
 
 @intrinsic
 def address_of(typing_context: Context, value: types.Type) -> Intrinsic:
-    """Of a copy of `value` that lasts until the calling function returns."""
+    """The address of a copy of `value`, which lasts until the calling function returns."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]

@@ -27,6 +27,7 @@ GATHER = 2 * PACKED - 1
 
 @inlined
 def apply(op: int, a: float, b: float) -> float:
+    """The result of one operation on two numbers. One that takes a single operand ignores `b`."""
     # fmt: off
     if op == MUL: return a * b
     if op == ADD: return a + b

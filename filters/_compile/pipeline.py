@@ -31,6 +31,8 @@ def _machine() -> llvm.TargetMachine:
 
 
 class _EntryLibrary(JITCodeLibrary):
+    """The code of an entry point, which is optimised once, with its helpers linked in."""
+
     vectorises = True
 
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
@@ -48,10 +50,12 @@ class _ShortLoopedLibrary(_EntryLibrary):
 
 
 class _HelperLibrary(_EntryLibrary):
+    """The code of a helper, which is neither optimised nor made into machine code by itself."""
+
     _final_module: llvm.ModuleRef
 
     def _optimize_final_module(self) -> None:
-        """Its callers do that."""
+        """Do nothing: a helper is optimised within each of its callers."""
 
     def _finalize_final_module(self) -> None:
         # Callers link a copy that is made now. The engine gets only the variable that Numba sets next.
@@ -63,6 +67,8 @@ class _HelperLibrary(_EntryLibrary):
 
 
 class EntryPipeline(Compiler):
+    """Numba's compiler, with one of the libraries above in place of its own."""
+
     library: type[JITCodeLibrary] = _EntryLibrary
 
     def compile_extra(self, function: Callable[..., object]) -> CompileResult:

@@ -11,6 +11,8 @@ from .._model import Array, Record, Records, Singles
 from .jit import inlined, kernel, pasted
 from .memory import Pointer, call_at, floats_at
 
+# `entry` is the address of the interpreter or of machine code, and `registers` and `code` are those of its
+# arguments. `inputs` and `outputs` count registers. `runs` tells when the tape is worth compiling.
 PROGRAM = np.dtype(
     [(name, "i8") for name in ("entry", "registers", "code", "width", "inputs", "outputs", "runs")],
     align=True,
@@ -20,18 +22,20 @@ Program = Record  # of that dtype
 
 @inlined
 def run(program: Program) -> None:
+    """Run a program on the inputs in its registers, in all lanes."""
     program.runs += 1
     call_at(program.entry, (program.registers, program.code, program.width))
 
 
 @inlined
 def inputs_of(program: Program) -> Pointer[float]:
-    """Input k of a lane is at `k * width + lane`."""
+    """A program's input registers. Input k of a lane is at `k * width + lane`."""
     return floats_at(program.registers)
 
 
 @inlined
 def outputs_of(program: Program) -> Pointer[float]:
+    """A program's output registers, laid out as its inputs are."""
     return floats_at(program.registers + 8 * program.inputs * program.width)
 
 
@@ -54,12 +58,13 @@ def take(program: Program, start: int, lane: int, target: Array | Singles) -> No
 
 @pasted
 def of_team(by_team: Array, team: int) -> Array:
-    """An array that holds one team's numbers serves every team."""
+    """A team's row of an array. An array with only one row serves every team."""
     return by_team[team if by_team.shape[0] > 1 else 0]
 
 
 @kernel
 def evaluate(programs: Records, x: Array, p: Array, extra: Array, outputs: Array) -> None:
+    """Run the first program on each team's `x`, `p` and `extra`, and fill in its row of `outputs`."""
     program = programs[0]
     for first in range(0, x.shape[0], program.width):
         lanes = min(program.width, x.shape[0] - first)

@@ -17,7 +17,7 @@ _PARTS = {
 
 
 class _Progress(event.Listener):
-    """It listens to the compiler's passes, which do not run for code that is loaded from the cache."""
+    """Logs each part as Numba starts to compile it. Code that comes from the cache logs nothing."""
 
     def __init__(self) -> None:
         self.entry_points: set[tuple[str, str]] = set()
@@ -46,7 +46,7 @@ class _Progress(event.Listener):
         )
 
     def on_end(self, ended: event.Event) -> None:
-        """Only a start is worth a message."""
+        """Do nothing: only a start is worth a message."""
 
 
 _progress = _Progress()
@@ -54,5 +54,5 @@ event.register("numba:run_pass", _progress)
 
 
 def announce(entry_point: Callable[..., object]) -> None:
-    """Say so if this function ever has to be compiled."""
+    """Register an entry point, so that the user is told if it has to be compiled."""
     _progress.entry_points.add((entry_point.__module__, entry_point.__qualname__))

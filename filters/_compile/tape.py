@@ -73,9 +73,11 @@ class Tape:
         self._programs[width].compile_all()
 
     def code_for(self, width: int) -> Code:
+        """The interpreter's code for so many teams at once: packed for one, if it can be, or else plain."""
         return self._packed if width == 1 and self._packed else self.plain
 
     def new_registers(self, code: Code, width: int) -> Array:
+        """Registers for `code` at this width, with the constants filled in."""
         registers = _aligned(code.registers * width)
         first = self.inputs + self.size
         registers.reshape(-1, width)[first : first + code.constants.size] = code.constants[:, None]
@@ -92,12 +94,13 @@ class Tape:
 
 
 def _part(column: Expression, is_kept: Flags) -> Expression:
+    """The column with only the kept entries, and structural zeros elsewhere."""
     rows = np.flatnonzero(is_kept).tolist()
     return ca.project(column, ca.Sparsity(is_kept.size, 1, [0, len(rows)], rows))
 
 
 def _aligned(size: int) -> Array:
-    """Zeros from the start of a cache line, or every vector load would straddle two."""
+    """An array of zeros that starts on a cache line, so that no vector load straddles two."""
     buffer = np.zeros(size + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + size]
@@ -127,7 +130,10 @@ class Programs:
             background.finish()
 
     def compile_busy(self) -> bool:
-        """Call it between kernels. Tapes that have run often get machine code. Says if some is on its way."""
+        """Start compiling the tapes that have run often, and switch to machine code that is ready.
+
+        Call it only between kernels. Returns whether some code is still being compiled.
+        """
         if self._waiting:
             runs = self.records["runs"].tolist()
             for k in [k for k, (due, _) in self._waiting.items() if runs[k] >= due]:
@@ -141,4 +147,5 @@ class Programs:
 
 
 def width_for(batch: int) -> int:
+    """How many teams of a batch of this size a tape runs at once."""
     return LANES if batch > MOST_UNLANED else 1

@@ -60,10 +60,10 @@ Fields = tuple[object, ...]
 
 
 class JobAddress(NamedTuple):
-    """How a kernel reaches a `Job`."""
+    """The two addresses by which a kernel calls a `Job` or a `Bound` function."""
 
-    entry: int
-    workspace: int
+    entry: int  # of the code
+    workspace: int  # of its first argument
 
 
 @inlined
@@ -74,7 +74,7 @@ def call_job(job: JobAddress, call: int, first: int, stop: int) -> int:
 
 @inlined
 def _work(mail: Counts, thread: int) -> int:
-    """A thread's share first, which is still in its cache, and then what is left of the others'."""
+    """Run chunks of teams: first this thread's own, which are in its cache, then what others have left."""
     box, total = mail[thread], 0
     job = JobAddress(box[_ENTRY], box[_WORKSPACE])
     call, chunk, threads = box[_CALL], box[_CHUNK], box[_THREADS]
@@ -88,7 +88,10 @@ def _work(mail: Counts, thread: int) -> int:
 
 
 def _launch(jobs: Counts, mail: Counts, pause: int, teams: int, chunk: int, call: Fields) -> int:
-    """Never returns while a helper is writing, and never waits for one that has not begun."""
+    """Share the teams among the threads, run them, and return the sum of the job's results.
+
+    It never returns while a helper is writing, and never waits for one that has not begun.
+    """
     at, total, threads = address_of(call), 0, jobs.shape[0]
     if threads == 1:
         job = JobAddress(jobs[0, _JOB_ENTRY], jobs[0, _JOB_WORKSPACE])
@@ -114,6 +117,7 @@ def _launch(jobs: Counts, mail: Counts, pause: int, teams: int, chunk: int, call
 
 @kernel
 def _serve(mail: Counts, helper: int, pause: int) -> None:
+    """A helper thread's loop: run each job that is posted, and return after _LOOKS looks without one."""
     box, looks = mail[helper], 0
     while looks < _LOOKS:
         looks += 1
@@ -127,11 +131,12 @@ def _serve(mail: Counts, helper: int, pause: int) -> None:
 
 @kernel
 def _stash(workspace: Fields, buffer: Counts) -> int:
+    """Write a workspace into `buffer` if it fits, and return its size in bytes."""
     return store_at(buffer.ctypes.data, 8 * buffer.size, workspace)
 
 
 class _Helpers(threading.local):
-    """Each calling thread has its own."""
+    """The helper threads and their mailboxes. Each calling thread has its own."""
 
     def __init__(self) -> None:
         self.forget()
@@ -141,11 +146,12 @@ class _Helpers(threading.local):
         self._pool = ThreadPoolExecutor(_MOST_THREADS, "altruistic-env")
 
     def dismiss(self) -> None:
-        """Python warns at a fork while any other thread is alive. The next batch starts new ones."""
+        """End the helpers, since Python warns at a fork while they live. The next batch starts new ones."""
         self._pool.shutdown()
         self.forget()
 
     def wake(self, threads: int) -> Counts:
+        """Start those of the first `threads` that sleep, and return the mailboxes."""
         mail = self._mail
         for helper in range(1, threads):
             if not mail[helper, _IS_AWAKE]:
@@ -178,6 +184,7 @@ class Shared:
 
 
 def shared(sample: Fields) -> Callable[[Callable[..., int]], Shared]:
+    """A decorator that makes a `Shared` function, whose call has fields like those of `sample`."""
     return partial(Shared, sample)
 
 
@@ -225,14 +232,17 @@ def _stashed(workspace: Fields) -> Counts:
 class _Shift(NamedTuple):
     """How a batch of one size is run."""
 
-    launch: Callable[..., int]
+    launch: Callable[..., int]  # the compiled `_launch`
     jobs: Counts  # each thread's `JobAddress`
     threads: int
     chunk: int  # teams that a thread takes at a time
 
 
 class BatchRunner:
-    """The jobs of one owner. `cost` is one team's work in instructions, and `threads` the user's limit."""
+    """Runs one shared function over batches of teams, and keeps a `Job` of it for each thread.
+
+    `cost` is one team's work in instructions, and `threads` the user's limit.
+    """
 
     def __init__(self, cost: int, threads: int | None) -> None:
         self._cost, self._threads = cost, threads
@@ -241,11 +251,14 @@ class BatchRunner:
         self._calls = self._next_look = 0
 
     def __reduce__(self) -> tuple[type["BatchRunner"], tuple[int, int | None]]:
-        """Addresses do not survive a copy."""
+        """Copy only the settings, because addresses do not survive a copy."""
         return BatchRunner, (self._cost, self._threads)
 
     def run(self, new_job: Callable[[int], Job], teams: int, call: Fields) -> int:
-        """The sum of what the function returns. `new_job` makes a job for programs of a given width."""
+        """Run the function on all teams, and return the sum of its results.
+
+        `new_job` makes one thread's job, for programs of a given width.
+        """
         launch, jobs, threads, chunk = self._shifts.get(teams) or self._plan(new_job, teams)
         self._calls += 1
         if self._calls > self._next_look:
@@ -265,6 +278,7 @@ class BatchRunner:
                 programs.compile_all()
 
     def _plan(self, new_job: Callable[[int], Job], teams: int) -> _Shift:
+        """Choose the threads and the chunk for a batch of this size, and make the jobs that are missing."""
         worthwhile = max(1, min(available_cores(), teams * self._cost // _WORK_PER_THREAD))
         threads = min(self._threads or worthwhile, -(-teams // LANES), _MOST_THREADS)
         # Smaller chunks would even out the threads' loads, but leave the lanes of their plans half empty.

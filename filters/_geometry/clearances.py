@@ -11,7 +11,7 @@ from .kernels.nearby import SORTED_SIZE, STRIP_SIZE, Nearby
 
 
 def new_nearby(radii: Array, coordinates: Counts, gone_flags: Counts) -> Nearby:
-    """One thread's arrays for finding what is near, with the bodies' numbers at these places."""
+    """Make one thread's `Nearby`, for bodies whose coordinates and flags lie at these places."""
     return Nearby(
         radii=radii,
         coordinates=_in_space(coordinates),
@@ -28,7 +28,7 @@ def new_nearby(radii: Array, coordinates: Counts, gone_flags: Counts) -> Nearby:
 def new_measure(
     bodies: Bodies, watched: Indices | None = None, substeps: int = 1, period: float = 0.0
 ) -> Bound:
-    """One thread's `measure`. To follow paths it needs their watched entries, substeps and period."""
+    """Make one thread's `measure` kernel. To follow paths it needs the last three arguments."""
     watched = np.sort(bodies.coordinates.ravel()) if watched is None else watched
     sweep = Sweep(
         nearby=new_nearby(bodies.radii, bodies.coordinates, bodies.gone_flags),
@@ -43,6 +43,7 @@ def new_measure(
 
 
 def _in_space(coordinates: Counts) -> Counts:
+    """Pad coordinates in the plane to three, with NOWHERE."""
     return np.pad(
         coordinates.astype(np.int64), [(0, 0), (0, 3 - coordinates.shape[1])], constant_values=NOWHERE
     )
@@ -58,7 +59,7 @@ class Clearances(Transient):
         self._paths = watched, substeps, period
 
     def __call__(self, x: Array, p: Array) -> Array:
-        """(team, body): each body's least clearance. `p` has a row for each team, or one for all."""
+        """Each body's least clearance, as (team, body). `p` has a row for each team, or one for all."""
         clearances = np.full((len(x), self._bodies.radii.size), NOTHING_NEAR)
         for k in range(len(x) if clearances.size else 0):
             self._lower(AT_POINT, np.concatenate([x[k], p[k % len(p)]]), x.shape[1], 0, clearances[k])
@@ -91,7 +92,7 @@ class Clearances(Transient):
             warn(f"At the start, {overlap}. That is a violation already, so start the bodies further apart.")
 
     def new_measure(self) -> Bound:
-        """One thread's `measure`."""
+        """Make one thread's `measure` kernel for these bodies."""
         return new_measure(self._bodies, *self._paths)
 
     def _lower(self, kind: int, z: Array, states: int, second: int, clearances: Array) -> None:

@@ -28,7 +28,7 @@ class Substep(NamedTuple, Generic[Point]):
     end: Point
 
     def read_points(self) -> list[Point]:
-        """Where the barriers are always read after the start, in order."""
+        """The points after the start at which the barriers are always read, in order."""
         points: list[Point] = []
         dt = self.duration
         for t in _INSIDE:

@@ -20,14 +20,14 @@ from .shapes import sharp_barriers
 class Motion(NamedTuple):
     """What one period does. A tape gives `lowest` and `path` to `complete_period`."""
 
-    x: Expression
-    p: Expression
+    x: Expression  # the state at the period's end
+    p: Expression  # the parameters then
     lowest: Expression  # each declared barrier's least sample, and how far to look from each body
     path: Expression  # a number that is negative if the path needs a search, and then each substep's curve
 
 
 class Paths(Transient):
-    """The periods of one system."""
+    """Integrates one system's periods in symbols, and searches their paths for dips and collisions."""
 
     def __init__(self, system: System, period: float, substeps: int) -> None:
         self._system, self._period, self._substeps = system, period, substeps
@@ -52,7 +52,7 @@ class Paths(Transient):
         return self.follow(rk4(lambda point: slope(point, u, offsets), start, self._period, self._substeps))
 
     def follow(self, substeps: Iterable[Substep[ca.SX]]) -> Motion:
-        """The motion along these substeps."""
+        """The `Motion` along these substeps, with the barriers read on the way."""
         lows, doubts, curves = list[Expression](), [ca.SX(-1.0 if self._is_sharp.any() else 0.0)], []
         last = None
         for step in substeps:
@@ -111,7 +111,7 @@ class Paths(Transient):
         return lowest
 
     def bent(self, path: Array, miss: Array) -> Array:
-        """A `path` that is shifted more and more, so that it ends `miss` away. That is by entry of z."""
+        """A `path` bent evenly over time, so that it ends `miss` away. `miss` goes by entry of [x, p]."""
         curves, shift = path[1:].reshape(self._substeps, 3, -1).copy(), miss[self.watched]
         curves[:, :2] += shift / self._period
         curves[:, 2] += np.arange(1, self._substeps + 1)[:, None] / self._substeps * shift
@@ -139,7 +139,7 @@ class Paths(Transient):
 
 
 def _least(column: Expression) -> Expression:
-    """By halves, so that a large team's minima can run side by side."""
+    """The least entry of a column, taken by halves so that a large team's minima can run side by side."""
     while (size := column.numel()) > 1:
         half = size // 2
         column = ca.vertcat(ca.fmin(column[:half], column[half : 2 * half]), column[2 * half :, :])

@@ -25,7 +25,7 @@ class Senses(NamedTuple):
         return self.bodies * (2 * dimensions + 2) + self.obstacles * (dimensions + 2)
 
     def new_sensor(self, bodies: Bodies, starts: Sequence[int], bound: float) -> Bound:
-        """One thread's `sense`. `starts` says where each body's entries go, or NOWHERE."""
+        """Make one thread's `sense` kernel. `starts` says where each body's entries go, or NOWHERE."""
         coordinates = np.arange(bodies.coordinates.size).reshape(bodies.coordinates.shape)
         room = max(self.bodies, self.obstacles) + 1
         sensor = Sensor(

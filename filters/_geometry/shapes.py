@@ -28,6 +28,8 @@ class _Kind(Enum):
 
 
 class _Shape(NamedTuple):
+    """What is known of one value of a barrier's tape, as a function of the entries that vary."""
+
     kind: _Kind
     degree: int = 0  # of a smooth value. Zero is a constant.
     sign: float = 0.0  # of a constant, if it is known
@@ -49,6 +51,7 @@ def sharp_barriers(barriers: ca.Function, varies: Flags) -> Flags:
 
 
 def _result(op: int, a: _Shape, b: _Shape) -> _Shape:
+    """The shape of an operation's result, from those of its operands."""
     if _is_constant(a) and _is_constant(b):
         return _Shape(_Kind.SMOOTH)
     if op in (ops.ASSIGN, ops.TWICE):

@@ -24,11 +24,13 @@ def warn(message: str) -> None:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """The names as text for a message, cut short after `most`."""
     shown = [repr(name) for name in names]
     return ", ".join(shown[:most]) + (", ..." if len(shown) > most else "") if shown else "none"
 
 
 def choice(what: str, value: object, allowed: Iterable[str]) -> str:
+    """Return `value` if it is allowed. Otherwise raise an error that suggests the nearest name."""
     names = list(allowed)
     if isinstance(value, str) and value in names:
         return value
@@ -38,6 +40,7 @@ def choice(what: str, value: object, allowed: Iterable[str]) -> str:
 
 
 def flag(what: str, value: object) -> bool:
+    """Return `value` as a bool, and refuse anything but True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{what} must be True or False, got {value!r}.")
     return bool(value)
@@ -52,6 +55,7 @@ def number(what: str, value: object, *, positive: bool = False) -> float:
 
 
 def count(what: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return `value` as an int, and refuse anything but a whole number from `least` to `most`."""
     whole = int(value) if isinstance(value, Integral) and not isinstance(value, bool) else None
     if whole is None or whole < least or (most is not None and whole > most):
         span = f">= {least}" if most is None else f"from {least} to {most:,}"
@@ -82,6 +86,7 @@ def floats(what: str, value: object) -> Array:
 
 
 def finite(what: str, value: object) -> Array:
+    """As `floats`, and refuse a NaN or an infinity."""
     array = floats(what, value)
     # For a few numbers, Python's sum is much quicker than NumPy's test.
     if array.size <= 64 and math.isfinite(sum(array.ravel().tolist())):

@@ -1,4 +1,7 @@
-"""Functions made in a loop all see its last values, because a System calls them after the loop has ended."""
+"""Warning of users' functions that were made in a loop, and all see its last values.
+
+That happens because a System calls them only after the loop has ended.
+"""
 
 import contextlib
 import dis
@@ -19,6 +22,7 @@ _declared: weakref.WeakKeyDictionary[FunctionType, dict[tuple[str, int], object]
 
 
 def note_variables(functions: Iterable[object]) -> None:
+    """Remember what each function's outer variables hold now, as it is declared."""
     for function in functions:
         if not isinstance(function, FunctionType):
             continue
@@ -74,7 +78,7 @@ def _globals_read(code: CodeType) -> tuple[str, ...]:
 
 
 def _differ(a: object, b: object) -> bool:
-    """Values that cannot be compared count as equal."""
+    """Whether two values differ. Those that cannot be compared count as equal."""
     with contextlib.suppress(Exception):
         return a is not b and not np.all(np.asarray(a == b))
     return False

@@ -111,7 +111,7 @@ def advice(watch: Watch, error: Exception, form: str) -> str:
 def doubt_barrier(
     what: str, function: Callable[..., object], returned: object, values: Sequence[ca.SX]
 ) -> None:
-    """A barrier that holds no value, or none that can be negative, forbids nothing."""
+    """Warn of a barrier that forbids nothing: it has no value, or one that is never negative."""
     if isinstance(returned, ca.SX) and not values:
         words = "returns no value, so it forbids nothing. Look for a slice past the end of the state."
     elif any(not value.is_constant() and _is_never_negative(value) for value in values):
@@ -141,7 +141,7 @@ def _is_never_negative(expression: ca.SX) -> bool:
 
 
 def doubt_condition(what: str, function: Callable[..., object], value: ca.SX) -> None:
-    """A number in place of a condition would count as true wherever it is not zero."""
+    """Warn of a number in place of a condition, which would be true wherever it is not zero."""
     symbols = ca.symvar(value)
     program = ca.Function("condition", symbols, [value])
     operations = (program.instruction_id(k) for k in range(program.n_instructions()))

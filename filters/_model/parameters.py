@@ -44,7 +44,7 @@ class Parameters:
             self.packed_defaults = np.concatenate([self.defaults, obstacles.pack(rows)])
 
     def symbols(self, packed: Expression) -> dict[str, Expression]:
-        """By name. Obstacles have none, and get None."""
+        """The packed symbols by name, each in its own shape. A parameter of obstacles gets None."""
         named = {name: packed[self.slices[name], 0] if name in self.slices else None for name in self.names}
         for name, shape in self.shapes.items():
             if len(shape) == 2:
@@ -74,7 +74,7 @@ class Parameters:
         return self._with_obstacles(self.obstacles, packed, values, np.atleast_2d(base))
 
     def unpack(self, packed: Array) -> dict[str, Array]:
-        """By name, of one team or of a batch. Obstacles come as a list if their numbers differ."""
+        """The values by name, of one team or a batch. Obstacles come as a list if their numbers differ."""
         values = {
             name: packed[..., where].reshape(packed.shape[:-1] + self.shapes[name]).copy()
             for name, where in self.slices.items()
@@ -114,6 +114,7 @@ class Parameters:
     def _with_obstacles(
         self, obstacles: Obstacles, packed: Array, values: Mapping[str, object], base: Array
     ) -> Array:
+        """`packed` with new tables of obstacles: those in `values`, and the others as in `base`."""
         batch = len(packed)
         given = {
             name: obstacles.by_team(name, values[name], batch) for name in obstacles.names if name in values

@@ -84,12 +84,15 @@ def call(
 
 
 def _listed(value: object) -> object:
-    """Lists in place of generators and the like, which CasADi would read as empty."""
+    """`value` with lists in place of generators and the like, which CasADi would read as empty."""
     return list(map(_listed, value)) if isinstance(value, list | tuple | Iterator | ValuesView) else value
 
 
 def _restore(arguments: Sequence[object], overwritten: Sequence[tuple[Expression, Expression]]) -> None:
-    """Undo `states[name][0] = ...`. To copy every agent's state for every call would be quadratic."""
+    """Undo what a user's function wrote into the states, as by `states[name][0] = ...`.
+
+    Copying every agent's state for every call instead would take quadratic time.
+    """
     for changed, before in overwritten:
         for states in (argument for argument in arguments if isinstance(argument, Named)):
             states.update({name: before for name, state in states.items() if state is changed})
@@ -128,6 +131,7 @@ def _is_floats(value: object, axes: int) -> bool:
 
 
 def _stack(value: object) -> Expression:
+    """A number, an array, an expression or nested lists of them, as one column, row by row."""
     # Every call into CasADi is slow, so the commonest kinds take the shortest way.
     if isinstance(value, ca.SX) and value.is_column():
         return value
@@ -149,6 +153,7 @@ def _stack_rows(value: object) -> Expression:
 
 
 def _convert(what: str, value: object, build: Callable[[object], Expression]) -> Expression:
+    """Make an expression of what a user's function returned, or raise an error that says why not."""
     try:
         result = build(value)
     except (NotImplementedError, TypeError, RuntimeError):

@@ -1,4 +1,8 @@
-"""Ray's object store, and any pickle with out-of-band buffers, hands arrays back read-only."""
+"""Base classes that keep objects usable after pickling.
+
+Addresses do not survive a copy. And Ray's object store, like any pickle with out-of-band buffers, hands
+arrays back read-only.
+"""
 
 from functools import cached_property
 
@@ -8,7 +12,7 @@ _PACKAGE = f"{__name__.partition('.')[0]}."
 
 
 class Transient:
-    """Its cached properties are left out of a copy, since they may hold addresses."""
+    """A base class whose cached properties are left out of a copy, since they may hold addresses."""
 
     def __getstate__(self) -> dict[str, object]:
         cached = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
@@ -16,7 +20,7 @@ class Transient:
 
 
 class Thawing:
-    """When it is unpickled, every array that it holds, however deep in the package's objects, is writable."""
+    """A base class that makes every array writable after unpickling, however deep in our objects."""
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -24,7 +28,10 @@ class Thawing:
 
 
 def _thawed(value: object, met: dict[int, tuple[object, object]]) -> object:
-    """`met` keeps what was shared shared. It holds each original too, so that no id is used twice."""
+    """`value` with a writable copy in place of each read-only array in it.
+
+    `met` holds each original and its result by id, so that shared arrays stay shared and no id is reused.
+    """
     if id(value) in met:
         return met[id(value)][1]
     met[id(value)] = value, value

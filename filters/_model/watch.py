@@ -27,7 +27,7 @@ class ReadingWarning(UserWarning):
 
 @dataclass
 class Watch:
-    """What is being called, and the doubts so far: one for each line of the user's, however often it runs."""
+    """The user's function that is running, and the warnings so far: at most one for each source line."""
 
     what: str = "A function"
     matrices: list[ca.SX] = field(default_factory=list)  # parameters declared with two axes
@@ -38,6 +38,7 @@ class Watch:
         return value.size2() > 1 and (value.size1() > 1 or any(value is each for each in self.matrices))
 
     def doubt(self, filename: str, line: int, words: str) -> None:
+        """Note a warning about a line of the user's code, unless that line has one already."""
         self.doubts.setdefault((filename, line), f"{self.what} {words}")
 
 
@@ -46,7 +47,10 @@ _current: ContextVar[Watch | None] = ContextVar("watch", default=None)
 
 @contextmanager
 def watching(*, warn: bool = True) -> Iterator[Watch]:
-    """Blocks may nest. The outermost one gives the warnings, as it ends."""
+    """Watch the users' functions that run in this block, and warn of their likely mistakes.
+
+    Blocks may nest. The outermost one gives the warnings, as it ends.
+    """
     if (watch := _current.get()) is not None:
         yield watch
         return
@@ -79,6 +83,7 @@ def _refuse_symbol(value: object) -> None:
 
 
 def _one_index(key: object) -> bool:
+    """Whether `key` indexes one axis only, which would pick rows in NumPy."""
     return key != slice(None) if isinstance(key, slice) else isinstance(key, int | np.integer | list)
 
 
@@ -151,7 +156,7 @@ def _set_method(kind: type, name: str, method: object) -> None:
 
 
 class _Wrappers:
-    """In place for as long as any thread is watching."""
+    """Puts the wrappers on CasADi's classes, for as long as any thread is watching."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._hushed = threading.Lock(), 0, False

@@ -34,6 +34,8 @@ class HamiltonTerms:
 
 
 class Explainer:
+    """Computes `HamiltonTerms` from a filter's constraints."""
+
     def __init__(self, rows: SymbolicRows) -> None:
         calculus = rows.calculus
         self._rows = ca.Function("terms", [calculus.x, calculus.p], [rows.a, rows.b, rows.weights])
@@ -45,6 +47,7 @@ class Explainer:
         return [output.full() for output in self._rows(x, p)]
 
     def one(self, x: Array, p: Array, u: Array) -> HamiltonTerms:
+        """The terms for one team under the input `u`."""
         a, b, weights = self.unscaled_rows(x, p)
         contributions = b.copy()
         np.add.at(contributions.T, self.agent_of_input, (a * u).T)
@@ -57,5 +60,6 @@ class Explainer:
         return HamiltonTerms(a, b, weights.ravel(), relatedness, cost, given + np.diag(cost))
 
     def many(self, x: Array, p: Array, u: Array) -> HamiltonTerms:
+        """The terms for a batch. `p` has a row for each team, or one for all."""
         teams = [self.one(x[k], p[k % len(p)], u[k]) for k in range(len(x))]
         return HamiltonTerms(*(np.stack([getattr(t, f.name) for t in teams]) for f in fields(HamiltonTerms)))

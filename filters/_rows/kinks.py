@@ -15,10 +15,12 @@ _NAMES = {
 
 
 class _Value(NamedTuple):
+    """What is known of one value in a CasADi function, as `kinks` follows its operations."""
+
     root: int  # an instruction where this value is zero whenever that one's is
     varies: bool  # during an episode
     constant: float | None = None
-    kink: str = ""
+    kink: str = ""  # the name of an operation on the way whose slope jumps, if there is one
     hinge: str = ""  # a kink that lies where the root is zero, and so goes away when it is squared
 
 

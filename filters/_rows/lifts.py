@@ -29,7 +29,7 @@ MAX_LIFTS = 10
 # The share of its input range that the capability controller promises to a barrier.
 KAPPA = 0.5
 _SMOOTHING = 1e-9
-# A lift is clearly negative below this share of the barrier's own value.
+# A lift counts as clearly negative once it is below zero by this share of the barrier's own value.
 CLEARLY = 0.01
 # CasADi differentiates so many functions at a time.
 _ROWS_AT_ONCE = 48
@@ -42,6 +42,7 @@ def entries(matrix: Expression) -> tuple[Indices, Indices]:
 
 
 def sparse(rows: Indices, columns: Indices, values: Array, shape: tuple[int, int]) -> Expression:
+    """A sparse CasADi matrix with these values at these rows and columns."""
     return ca.DM.triplet(rows.tolist(), columns.tolist(), ca.DM(values), *shape)
 
 
@@ -104,6 +105,7 @@ class Calculus:
         return by_state @ self._by_agent
 
     def along_inputs(self, gradient: Expression) -> Expression:
+        """L_g of the functions with this gradient: (functions, inputs)."""
         return ca.sparsify(gradient @ self.g)
 
     def along_drift(self, gradient: Expression) -> Expression:
@@ -121,11 +123,12 @@ class Calculus:
         return parts @ self._by_agent
 
     def shift_of_rate(self, gradient: Expression, shift: Expression) -> Expression:
-        """The same for the whole team, and with the parameters that move."""
+        """What the offsets add to the functions' whole time derivative, with the moving parameters."""
         by_agent = self.shift_of_drift(gradient, self.gradient(shift))
         return ca.densify(ca.sum2(by_agent)) + self.along_parameters(shift)
 
     def along_parameters(self, functions: Expression) -> Expression:
+        """The part of the functions' time derivative that comes from moving parameters."""
         if self.rates.is_zero():
             return ca.SX.zeros(functions.numel())
         return ca.jtimes(functions, self.p, self.rates)
@@ -137,7 +140,7 @@ class Calculus:
 
 @dataclass(frozen=True)
 class Lifts:
-    """Columns with one entry per declared barrier. All have the margin taken off."""
+    """The declared barriers' high-order CBFs, an entry for each. Their margins are taken off."""
 
     top: Expression  # the first lift whose derivative holds an input
     top_drift: Expression  # L_f top
@@ -145,14 +148,15 @@ class Lifts:
     own: Flags  # whether that input is the owner's alone
     promised: Expression  # L_g h k
     h_plus: Expression  # by the model alone, as are `lowest` and `spare`
-    h_plus_shift: Expression
+    h_plus_shift: Expression  # what the observer's offsets and paddings add to `h_plus`
     lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
     counts: Indices  # how many lifts lead to `top`
     spare: Expression  # negative where a lift of the true barrier, or its h+, is clearly negative
-    margin: Array
+    margin: Array  # what was taken off each barrier
 
 
 def lift(calculus: Calculus, settings: Settings) -> Lifts:
+    """Lift every declared barrier until an input appears, and form its h+."""
     system, settings = calculus.system, settings.of_first(len(calculus.owners))
     _refuse_unreachable(calculus)
     alpha = ca.DM(settings.alpha)
@@ -196,17 +200,17 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     spare = scaled + CLEARLY * calculus.barriers + ca.DM(settings.margin + 1e-6)
     lowest = ca.fmin(lowest, h_plus)
     return Lifts(
-        top + shift,
-        top_drift + drift_shift,
-        top_input,
-        own,
-        promised,
-        h_plus,
-        h_plus_shift,
-        lowest,
-        counts,
-        spare,
-        settings.margin,
+        top=top + shift,
+        top_drift=top_drift + drift_shift,
+        top_input=top_input,
+        own=own,
+        promised=promised,
+        h_plus=h_plus,
+        h_plus_shift=h_plus_shift,
+        lowest=lowest,
+        counts=counts,
+        spare=spare,
+        margin=settings.margin,
     )
 
 
@@ -252,6 +256,7 @@ def _user_controllers(calculus: Calculus, settings: Settings) -> Expression:
 
 
 def _refuse_flat(calculus: Calculus, barriers: list[int]) -> None:
+    """Refuse those of `barriers` that have no slope in any state."""
     sloped = entries(calculus.gradient(calculus.barriers))[0]
     if names := [calculus.system.barrier_names[r] for r in np.setdiff1d(barriers, sloped)]:
         raise ValueError(
@@ -274,6 +279,7 @@ def reached_states(calculus: Calculus) -> set[int]:
 
 
 def _refuse_unreachable(calculus: Calculus) -> None:
+    """Refuse barriers that read no state which an input can ever move."""
     reached, declared = reached_states(calculus), calculus.system.barrier_names[: len(calculus.owners)]
     reads = zip(*ca.jacobian_sparsity(calculus.barriers, calculus.x).get_triplet(), strict=True)
     within_reach = {barrier for barrier, state in reads if state in reached}

@@ -21,16 +21,16 @@ DERIVATIVE_SIZE, PUSH = 4, 3
 class Mover(NamedTuple):
     """An actuated agent whose input enters a body's highest derivative."""
 
-    body: int
+    body: int  # among the bodies
     agent: int  # among the actuated ones
     start: int  # in `Motions.values`: its drift's part of that derivative, and then each of its inputs' gains
 
 
 class Motions(NamedTuple):
-    """`values` has a block for each body: its derivatives, and whether it is gone. The movers' follow."""
+    """The bodies' positions and their time derivatives, as one column of symbols."""
 
-    values: Expression
-    block_size: int
+    values: Expression  # a block for each body (its derivatives, and whether it is gone), then the movers'
+    block_size: int  # the entries in one body's block
     orders: Counts  # by body, the first derivative that an input enters
     movers: list[Mover]  # by body
     inputs: Counts  # for each of the values, the input that it is a gain of, or NOWHERE
@@ -52,6 +52,7 @@ class _Pool:
 
 
 def body_motions(calculus: Calculus, disturbance: Array) -> Motions:
+    """Differentiate each body's position until an input appears."""
     system, bodies = calculus.system, model_of(calculus.system).bodies
     count, size = bodies.coordinates.shape
     pool, orders = _Pool(), np.full(count, UNMOVED, dtype=np.int64)

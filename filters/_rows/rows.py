@@ -37,21 +37,24 @@ class RowBlock:
 
 @dataclass(frozen=True)
 class SymbolicRows:
+    """All of a filter's constraints in symbols, and what they were derived from."""
+
     calculus: Calculus
     settings: Settings
     lifts: Lifts
-    coupled: RowBlock
-    own: RowBlock
-    hamilton: RowBlock
+    coupled: RowBlock  # one for each declared barrier, or none in the independent mode
+    own: RowBlock  # those that a single agent's input enters
+    hamilton: RowBlock  # one for each actuated agent, in the altruistic mode only
     a: Expression  # a_rj: (barriers, inputs)
     b: Expression  # b_rj: (barriers, agents)
     weights: Expression  # w_r
     priority: Array | None  # by barrier, what a squared slack costs; None if safety rows give way by kind
-    fastest_rate: float  # at which a row lets a barrier fall that an input reaches with no lift
+    fastest_rate: float  # the highest gain of a row whose barrier an input reaches with no lift
     motions: Motions | None  # of the bodies, if there are any
 
 
 def build_rows(system: System, all_settings: Settings, *, is_observed: bool = False) -> SymbolicRows:
+    """Derive a system's constraints. `is_observed` adds the guard's offsets and paddings to `p`."""
     if system.radii and all_settings.mode == "altruistic" and all_settings.importance is not None:
         raise ValueError("importance cannot weigh the contacts of bodies. Leave it out, and set eta.")
     settings = all_settings.of_first(model_of(system).declared)
@@ -111,6 +114,7 @@ def ownership(system: System) -> Expression:
 
 
 def _weights(settings: Settings, h: Expression) -> Expression:
+    """Each barrier's weight in Hamilton's rule: eta / h, or the user's `importance`."""
     floored = ca.fmax(h, WEIGHT_FLOOR)
     if settings.importance is None:
         return ca.DM(settings.eta) / floored
@@ -122,6 +126,7 @@ def _weights(settings: Settings, h: Expression) -> Expression:
 
 
 def _priority(settings: Settings) -> Array | None:
+    """Each barrier's eta as a multiple of the least, or None if eta decides no conflicts."""
     if settings.mode != "altruistic" or np.unique(settings.eta).size < 2:
         return None
     shares = np.maximum(settings.eta / settings.eta.max(), 1 / MAX_PRIORITY)
@@ -129,10 +134,12 @@ def _priority(settings: Settings) -> Array | None:
 
 
 def _ordinary(settings: Settings, lifts: Lifts) -> Expression:
+    """The `b` of each barrier's ordinary CBF row."""
     return lifts.top_drift + ca.DM(settings.alpha + settings.gamma) * lifts.top
 
 
 def _own_rows(system: System, settings: Settings, lifts: Lifts) -> RowBlock:
+    """One row for each barrier whose first input is its owner's alone."""
     owned = np.flatnonzero(lifts.own)
     b = ca.DM(settings.gamma) * lifts.top - lifts.promised
     capable = [r for r in owned.tolist() if settings.controllers[system.barrier_owners[r][0]] == "capability"]

@@ -21,24 +21,25 @@ Controllers = Controller | Mapping[str, Controller] | None
 
 @dataclass(frozen=True)
 class Settings:
-    """Gains, eta and margin by barrier; the disturbance bound by agent; controllers by actuated agent."""
+    """The checked options from which a filter's constraints are built."""
 
-    mode: str
-    controllers: dict[str, Controller]
-    importance: UserFunction | None
-    alpha: Array
+    mode: str  # one of MODES
+    controllers: dict[str, Controller]  # the virtual controller of each actuated agent
+    importance: UserFunction | None  # replaces the weight eta / h, if it is given
+    alpha: Array  # by barrier, as are the next four
     beta: Array
     gamma: Array
     eta: Array
     margin: Array
-    disturbance: Array
+    disturbance: Array  # by agent: the bound on the norm of what is added to its x'
 
     def of_first(self, barriers: int) -> "Settings":
-        """For only so many barriers, such as the declared ones."""
+        """These settings for only the first so many barriers, such as the declared ones."""
         return replace(self, **{key: getattr(self, key)[:barriers] for key in (*GAINS, "eta", "margin")})
 
     @property
     def has_functions(self) -> bool:
+        """Whether any setting is a function of the user's."""
         return self.importance is not None or any(map(callable, self.controllers.values()))
 
 
@@ -56,6 +57,7 @@ def make_settings(
     period: float | None = None,
     **numbers: PerAgent | None,
 ) -> Settings:
+    """Check a filter's options, and fill in the defaults."""
     defaults = {**DEFAULTS, **default_gains(period)}
     given = {**defaults, **{key: value for key, value in numbers.items() if value is not None}}
     by_barrier = {
@@ -71,7 +73,10 @@ def make_settings(
 
 
 def barrier_keys(system: System) -> list[tuple[str, str, str]]:
-    """What each barrier answers to, the most exact first: "cart/wall[1]", "cart/wall" and "*/wall"."""
+    """The keys that name each barrier in an option, such as "cart/wall[1]", "cart/wall" and "*/wall".
+
+    The most exact comes first.
+    """
     keys = []
     for name, owners in zip(system.barrier_names, system.barrier_owners, strict=True):
         whole = re.sub(r"\[\d+\]$", "", name)
@@ -80,6 +85,7 @@ def barrier_keys(system: System) -> list[tuple[str, str, str]]:
 
 
 def _by_barrier(system: System, key: str, value: PerAgent, default: float) -> Array:
+    """One option's value for each barrier, from a number or a dict by agent or barrier."""
     positive = key in ("alpha", "beta")
     if not isinstance(value, Mapping):
         return np.full(len(system.barrier_names), number(key, value, positive=positive))

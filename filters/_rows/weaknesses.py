@@ -14,7 +14,7 @@ _GUARD = "Without the guard, a status of 'safe' does not cover this."
 
 
 def weaknesses(calculus: Calculus, lifts: Lifts, settings: Settings, period: float | None) -> list[str]:
-    """At most one message for each kind."""
+    """The warnings for a filter with no guard: of kinks, mixed relative degrees and too high gains."""
     system, found = calculus.system, []
     if kinked := kinks(calculus, calculus.barriers):
         found.append(

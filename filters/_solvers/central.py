@@ -63,7 +63,7 @@ class CentralSolver:
         return {**self.__dict__, "_osqp": None}
 
     def solve(self, values: Array, nominal: Array, warm: Array | None = None) -> Array:
-        """The input for one team's unit-norm `values`. `warm` holds OSQP's start, and is updated."""
+        """Solve one team's QP from its unit-norm `values`. `warm` holds OSQP's start, and is updated."""
         a, b = values[self._a_at], values[self._b_at]
         # A row that no input enters holds or fails whatever is chosen here.
         b[np.bincount(self._row_of_entry, np.abs(a), b.size) == 0] = 1.0
@@ -147,6 +147,7 @@ class CentralSolver:
         return sparse.csr_matrix((entries, self._columns, self._starts), shape=shape)
 
     def _run_osqp(self, a: Array, b: Array, nominal: Array, warm: Array) -> Array | None:
+        """OSQP's answer within the bounds, or None if it found none."""
         inputs = nominal.size
         if self._osqp is None:
             self._osqp = osqp.OSQP(algebra="builtin")
@@ -169,7 +170,10 @@ class CentralSolver:
         return np.clip(answer.x, self._lower, self._upper)
 
     def _solve_in_clusters(self, a: sparse.csr_matrix, b: Array, nominal: Array) -> Array:
-        """Give way in order. Rows join as they break, so a large team splits into small dense problems."""
+        """Solve exactly, with rows giving way in order of rank where they conflict.
+
+        A row is included only once it breaks, so a large team splits into small dense problems.
+        """
         u = np.clip(nominal, self._lower, self._upper)
         included = np.zeros(b.size, dtype=bool)
         while (broken := (a @ u + b < -1e-9) & ~included).any():

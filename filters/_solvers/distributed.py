@@ -13,7 +13,7 @@ from .layout import Layout
 
 
 def new_work(team: Team, room: Counts | int = 0) -> Work:
-    """`room` is for each agent's rows of contacts."""
+    """Scratch arrays for a team's rounds. `room` is the most rows of contacts that each agent holds."""
     agents = team.agents
     most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"] + room).max())
     most_inputs = int(agents["inputs"].max())
@@ -22,7 +22,7 @@ def new_work(team: Team, room: Counts | int = 0) -> Work:
 
 
 class ThreadSolver:
-    """A `Solver` for kernels, with all that it holds the address of."""
+    """Owns one thread's `Solver` record, and keeps alive everything that it points to."""
 
     def __init__(self, layout: Layout, tolerance: float) -> None:
         declared, contacts = layout.team, layout.contacts
@@ -46,7 +46,10 @@ class ThreadSolver:
         self.solver = solver._replace(entry=filter_values.address(solver, inputs, inputs, 0))
 
     def with_contacts(self, values: Array, obstacles: int) -> tuple[Team, Array]:
-        """`take_rows` for Python. The results last until the next call."""
+        """The tape's rows with those of the contacts added, as `take_rows` does in a kernel.
+
+        The results last until the next call.
+        """
         self.solver.values[: values.size] = values
         if self._refill is not None:
             self._refill(obstacles)
@@ -54,6 +57,7 @@ class ThreadSolver:
 
 
 def new_filter_job(layout: Layout, max_rounds: int, tolerance: float, table_start: int, width: int) -> Job:
+    """One thread's job of `filter_teams`, for programs of this width."""
     programs, own = Programs([layout.tape], width), ThreadSolver(layout, tolerance)
     return Job(
         filter_teams, FilterWorkspace(programs.records, own.solver, max_rounds, table_start), programs, own

@@ -18,18 +18,18 @@ _AGENTS_IN_A_PIECE = 200
 
 @dataclass(frozen=True)
 class Layout:
-    """`tape(x, p)` gives `values`: each true h, each h+, the least `spare`, the coupled rows, the local rows.
+    """A team's QP as the solvers read it: a tape for its numbers, and records of where each lies.
 
-    If there are bodies, their motions come last, and `contacts` adds their rows to `team`'s in each period.
-
-    Rows and bounds are those of the scaled inputs: see `costs` and `records.SCALE`.
+    `tape(x, p)` gives `values`: each true h, each h+, the least `Lifts.spare`, the coupled rows and the local
+    rows. If there are bodies, their motions come last. Rows and bounds are those of the scaled inputs: see
+    `costs` and `records.SCALE`.
     """
 
     tape: Tape
-    team: Team
-    units: Array
-    symbols: Symbols
-    contacts: ContactLayout | None
+    team: Team  # the declared rows
+    units: Array  # (3, inputs): each input's scale, and its unscaled bounds
+    symbols: Symbols  # the same constraints as CasADi functions
+    contacts: ContactLayout | None  # adds the bodies' rows to `team`'s in each period, if there are bodies
 
 
 def _owners(symbolic: SymbolicRows) -> Indices:
@@ -78,6 +78,7 @@ class _Packer:
 
 
 def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
+    """Lay the rows out for the kernels, and compile their tape. `scales` is from `input_scales`."""
     calculus = symbolic.calculus
     system = calculus.system
     inputs = [range(where.start, where.stop) for where in system.input_slices.values()]

@@ -110,6 +110,7 @@ class AgentNode(Thawing):
         return self._solve(values)
 
     def _solve(self, values: Array) -> dict[str, Message]:
+        """Solve the local QP, and return the messages for the peers."""
         team, u = self._team, self._u
         solve_local(0, team, self._work, values, self._nominal * self._units[SCALE], u, self._tighten)
         for link in team.memberships:

@@ -31,7 +31,7 @@ _caught: Callable[[], int] = getattr(ctypes.CDLL(ext_builtin.__file__), "osqp_is
 
 
 def solve_interruptibly(problem: osqp.OSQP) -> SimpleNamespace | None:
-    """OSQP's answer. After Ctrl-C, which is passed on to the program's own handler, it is None."""
+    """Solve, and return OSQP's answer. After Ctrl-C, pass it to the program's handler and return None."""
     with _one_at_a_time:
         answer = problem.solve(raise_error=False)
         if not _caught() and answer.info.status_val != osqp.SolverStatus.OSQP_SIGINT:
@@ -42,6 +42,7 @@ def solve_interruptibly(problem: osqp.OSQP) -> SimpleNamespace | None:
 
 
 def _pass_on() -> None:
+    """Send SIGINT again, so that the main thread's own handler gets it."""
     main = threading.main_thread().ident
     if main is None or main == threading.get_ident() or not hasattr(signal, "pthread_kill"):
         signal.raise_signal(signal.SIGINT)

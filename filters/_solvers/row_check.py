@@ -8,7 +8,7 @@ from .kernels.records import LOWER, SCALE, UPPER, Team
 
 
 class RowCheck:
-    """Of one team's rows at unit norm. Get one from `Engine.row_check`."""
+    """Checks inputs against one team's unit-norm rows. Get one from `Engine.row_check`."""
 
     def __init__(self, team: Team, values: Array, units: Array, barriers: int) -> None:
         self._team, self._values, self._units, self._barriers = team, values, units, barriers

@@ -22,7 +22,10 @@ def pool(symbolic: SymbolicRows, scales: Array) -> Expression:
 
 
 class Symbols:
-    """That form takes many times the tape's memory, so it is derived again when it is first wanted."""
+    """The constraints as CasADi functions, which are derived again on first use to save memory.
+
+    They take many times the memory of their tape.
+    """
 
     def __init__(self, rows: SymbolicRows, scales: Array, picks: list[int]) -> None:
         self._system, self._is_observed = rows.calculus.system, rows.calculus.is_observed

@@ -1,6 +1,7 @@
-"""A way out for teams on a spot where a broken barrier has no slope, such as two bodies on one point.
+"""A way out of a state where a broken barrier has no slope, such as two bodies on one point.
 
-Every direction is as good as another there, so the rows ask for none. They are read a hair away instead.
+No direction is better than another there, so the rows ask for none. They are read at a state slightly to the
+side instead.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,8 @@ _HAIR = 1e-4
 
 
 class SymmetryBreaker:
+    """Finds teams in which a broken barrier has no slope, and solves their QPs from a shifted state."""
+
     def __init__(self, system: System) -> None:
         x, p = model_of(system).symbols()
         self._parameters = p.numel()  # a guarded filter has more after these
@@ -41,7 +44,7 @@ class SymmetryBreaker:
         out: Array,
         notes: Counts,
     ) -> None:
-        """Replace the inputs in `out` of those `teams` that are on such a spot, by the central `solve`."""
+        """Replace the inputs in `out` of those `teams` that are in such a state, using `solve`."""
         reads = self._stuck(x[teams], p[teams % len(p), : self._parameters]) > 0
         if not reads.any():
             return

@@ -23,10 +23,12 @@ OPCODE, RESULT, LEFT, RIGHT = range(4)
 
 
 class Instructions(NamedTuple):
-    inputs: int
-    outputs: int
-    constants: Array
-    steps: Numbers  # (opcode, result, operand, operand). Each value is written once.
+    """A function as a list of operations on numbered values."""
+
+    inputs: int  # how many values are inputs
+    outputs: int  # and how many are outputs
+    constants: Array  # the values that follow those
+    steps: Numbers  # (steps, 4): opcode, result and two operands. Each value is written once.
 
     @property
     def first_temporary(self) -> int:
@@ -34,15 +36,20 @@ class Instructions(NamedTuple):
 
 
 class _Piece(NamedTuple):
+    """One CasADi function's operations, still on CasADi's own slots."""
+
     inputs: int
     outputs: int
-    ops: Numbers
-    slots: Numbers
+    ops: Numbers  # by step, its opcode
+    slots: Numbers  # (steps, 3): of the result and the two operands
     constants: Array  # one for each step that loads a constant
 
 
 def read_instructions(functions: Iterable[ca.Function]) -> Instructions:
-    """The functions have the same one input. Their sparse outputs fill one column between them."""
+    """Read CasADi functions into one list of instructions.
+
+    The functions have the same one input. Their sparse outputs fill one column between them.
+    """
     pieces = list(map(_read_piece, functions))
     inputs, outputs = pieces[0].inputs, pieces[0].outputs
     ops, slots = (
@@ -85,9 +92,10 @@ def _number_values(
     steps: Numbers,
     table: Numbers,
 ) -> int:
-    """CasADi reuses its slots. `held` follows the value in each. Returns the number of steps.
+    """Fill `steps` with the operations, on values that are written once. Returns the number of steps.
 
-    A step that repeats an earlier one is dropped. CasADi's own pass for that takes a third of a build.
+    CasADi reuses its slots, so `held` follows the value in each. A step that repeats an earlier one is
+    dropped here, because CasADi's own pass for that takes a third of a build.
     """
     length = 0
     for k in range(ops.size):

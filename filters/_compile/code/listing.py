@@ -25,9 +25,10 @@ def ask(function: ca.Function, places: Indices) -> tuple[Numbers, Numbers]:
 
 
 def read_listing(function: ca.Function) -> tuple[Numbers, Numbers] | None:
-    """As `ask` for all places, several times faster. None if CasADi's printed listing is not as expected.
+    """Read what `ask` gives for all places from CasADi's printed listing, which is several times faster.
 
     Lines that differ only in their slots have one form, and `ask` tells what the first of each form means.
+    Returns None if the listing is not as expected.
     """
     count, text = function.n_instructions(), function.str(True)
     start, line = text.find(_HEADING) + len(_HEADING), 0

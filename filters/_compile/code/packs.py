@@ -35,7 +35,7 @@ class _Bundle(NamedTuple):
 
 
 def packed_code(instructions: Instructions) -> Code | None:
-    """For a width of one. None if the steps are too unlike for it to be faster than the plain code."""
+    """The packed code for one team, or None if too few steps are alike for it to beat the plain code."""
     packs, levels = _pack(instructions)
     bundles, constants, first = _address(instructions, packs, levels)
     vectors, singles, gathers, outputs = (bundle.levels.size for bundle in bundles)
@@ -66,7 +66,7 @@ def _pack(instructions: Instructions) -> tuple[Numbers, Counts]:
 
 
 def _level(depth: Numbers | Counts, opcode: Numbers | int) -> Counts:
-    """Instructions run in the order of their levels. Those of one level make a stretch."""
+    """The key by which instructions are sorted: depth, then opcode. Those with one key make a stretch."""
     return depth.astype(np.int64) * 2 * PACKED + opcode
 
 
@@ -141,7 +141,11 @@ def _follow(
 
 
 def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tuple[list[_Bundle], Array, int]:
-    """The packs, single steps, gathers and copies to the outputs; the constants; and `first`."""
+    """Give every value an address, and add the gathers that packs need.
+
+    Returns four bundles (packs, single steps, gathers and copies to the outputs), the constants, and the
+    address of the first pack.
+    """
     steps, inputs, fixed = instructions.steps, instructions.inputs, instructions.first_temporary
     first_constant, is_live = inputs + instructions.outputs, packs != _EMPTY
     is_vector = is_live[:, 1]
@@ -190,7 +194,7 @@ def _address(instructions: Instructions, packs: Numbers, levels: Counts) -> tupl
 
 
 def _distinct(rows: Numbers) -> tuple[Numbers, Counts]:
-    """As `np.unique` along the first axis, which is slow, with the inverse."""
+    """The distinct rows, and which of them each row is. `np.unique` along an axis is slower."""
     _, firsts, which = np.unique(rows.view(f"V{4 * LANES}").ravel(), return_index=True, return_inverse=True)
     return rows[firsts], which
 

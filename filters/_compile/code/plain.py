@@ -14,12 +14,15 @@ _WINDOW = 8192
 
 
 class Code(NamedTuple):
-    words: Offsets  # see `interpreter`
-    registers: int
+    """A tape in the form that the interpreter runs."""
+
+    words: Offsets  # opcodes, counts and register numbers: see `interpreter._interpret`
+    registers: int  # how many it needs
     constants: Array  # for the registers after the inputs and the outputs
 
 
 def plain_code(instructions: Instructions) -> Code:
+    """Sort the steps into stretches of one operation, and give each value a register."""
     steps, first = instructions.steps, instructions.first_temporary
     count = len(steps)
     keys = np.empty(count, dtype=np.int64)
@@ -43,7 +46,7 @@ def _rank(steps: Numbers, depth: Numbers, keys: Counts) -> None:
 def _allocate(
     steps: Numbers, first_temporary: int, register: Numbers, last_use: Numbers, free: Numbers, words: Offsets
 ) -> int:
-    """Write the code, with each temporary in a register that an earlier one has left."""
+    """Write the code into `words`, reusing registers that are free. Returns how many it needs."""
     for value in range(first_temporary):
         register[value] = value
     for k in range(steps.shape[0]):

@@ -1,4 +1,4 @@
-"""Numba's cache on disk, such that a full, unreadable or damaged one costs only time."""
+"""Numba's cache on disk, made so that a full, unreadable or damaged cache only costs a compilation."""
 
 import logging
 import pickle
@@ -12,6 +12,8 @@ _DAMAGE = (EOFError, pickle.UnpicklingError)
 
 
 class _ForgivingCache(FunctionCache):
+    """A cache that treats a failed read as a miss, and a failed write as worth only a note."""
+
     def load_overload(self, signature: object, context: object) -> object:
         try:
             return super().load_overload(signature, context)
@@ -30,6 +32,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def cache_for(function: Callable[..., object]) -> FunctionCache | NullCache:
+    """The cache for a function's compiled code, or one that keeps nothing if no folder is writable."""
     try:
         return _ForgivingCache(function)
     except RuntimeError:  # Numba found no folder that can be written

@@ -12,7 +12,7 @@ _turn = threading.Lock()
 
 
 class _Compilation(threading.Thread):
-    """It ends with its work: an idle thread would make Python warn at each fork."""
+    """A thread that compiles one tape and then ends. An idle one would make Python warn at each fork."""
 
     def __init__(self, make: Callable[[], MachineCode]) -> None:
         # Never a daemon, which could still be inside LLVM when the process unloads it.
@@ -28,6 +28,7 @@ class _Compilation(threading.Thread):
 
 
 def begin(make: Callable[[], MachineCode]) -> Future[MachineCode]:
+    """Start making machine code on another thread, and return its future."""
     compilation = _Compilation(make)
     try:
         compilation.start()

@@ -69,7 +69,7 @@ _INLINE = {
 
 
 class MachineCode:
-    """`address` lives as long as this object.
+    """A tape compiled by LLVM. Its `address` is valid for as long as this object lives.
 
     It takes the interpreter's arguments, but in place of the code an array of `spares` more registers.
     """
@@ -124,6 +124,7 @@ def _source(
     width: int,
     spares: dict[int, int],
 ) -> str:
+    """The tape as LLVM's text: a function for each part, and `tape`, which calls them in order."""
     kind = "double" if width == 1 else f"<{width} x double>"
     names = {"T": kind, "B": kind.replace("double", "i1"), "S": "f64" if width == 1 else f"v{width}f64"}
     names["one"] = _literal(1.0, width)
@@ -169,6 +170,7 @@ def _literal(value: float, width: int) -> str:
 
 
 def _called(op: int, width: int) -> str:
+    """The template of an operation that has no inline form, and calls `one_operation` for each lane."""
     if width == 1:
         return f"{{r}} = call double %apply(i64 {op}, double {{a}}, double {{b}})"
     lines, before = [], "undef"

@@ -27,15 +27,15 @@ Curve = tuple[Vector, Vector, Vector, Vector]  # a cubic's Bezier points
 
 
 class Sweep(NamedTuple):
-    """One thread's arrays."""
+    """One thread's arrays for `measure`."""
 
     nearby: Nearby
     curve_places: Counts  # (bodies, 3): each coordinate's place among a path's watched entries, or NOWHERE
-    watched: int  # how many of those there are
-    substeps: int
+    watched: int  # how many watched entries there are
+    substeps: int  # in a period
     duration: float  # of a substep
     curves: Array  # (bodies, 12): the Bezier points of the present substep
-    radii: Array  # as widened for a box
+    radii: Array  # by body. In a box, half of its diagonal is added
 
 
 @ShortLooped
@@ -75,7 +75,7 @@ def measure(
 
 @inlined
 def _next_curve(sweep: Sweep, body: int, start: Vector, curves: int, stride: int) -> Curve:
-    """From the address of a substep's first slopes, last slopes and ends."""
+    """A body's curve in one substep. `curves` is the address of its first slopes, last slopes and ends."""
     first, last, end = (
         _watched(sweep, body, curves, stride),
         _watched(sweep, body, curves + 8 * stride * sweep.watched, stride),
@@ -86,6 +86,7 @@ def _next_curve(sweep: Sweep, body: int, start: Vector, curves: int, stride: int
 
 @inlined
 def _watched(sweep: Sweep, body: int, address: int, stride: int) -> Vector:
+    """A body's three coordinates among the watched entries at `address`."""
     numbers, at = floats_at(address), sweep.curve_places[body]
     return (
         numbers[at[0] * stride],
@@ -96,6 +97,7 @@ def _watched(sweep: Sweep, body: int, address: int, stride: int) -> Vector:
 
 @inlined
 def _place(sweep: Sweep, body: int, curve: Curve, radius: float, is_there: bool) -> None:
+    """Store a body's curve and radius, and set its box round them."""
     stored, total = sweep.curves[body], 0.0
     for k in range(12):
         stored[k] = curve[k // 3][k % 3]
@@ -126,6 +128,7 @@ def _relative(a: Curve, b: Curve) -> Curve:
 
 @inlined
 def _least_clearance(sweep: Sweep, place: int, obstacles: int, least: float) -> float:
+    """The lesser of `least` and the clearance of the body at `place` from everything near it."""
     nearby = sweep.nearby
     body = nearby.order[place]
     curve, radius = _curve_of(sweep, body), sweep.radii[body]

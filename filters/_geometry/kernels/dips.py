@@ -17,23 +17,21 @@ _START, _FIRST_SLOPE, _LAST_SLOPE, _END = range(4)
 
 
 class DipSearch(NamedTuple):
-    """One thread's arrays."""
+    """One thread's arrays for `find_dips`."""
 
     programs: Records  # the barriers' tape alone, from the state and the parameters
     intervals: int  # the address of the function that runs a tape on intervals
     code: int  # and of the tape's code for it
     box: Array  # (2, registers): the tape's lower and upper registers
     watched: Counts  # the moving inputs that a barrier reads
-    is_sharp: Counts  # by barrier
+    is_sharp: Counts  # by barrier: whether it needs bounds by intervals, see `shapes`
     any_sharp: int
-    substeps: int
+    substeps: int  # in a period
     duration: float  # of a substep
-    curve: Array  # (4, watched): the present substep's
-    samples: Array  # (5, barriers), of that substep
+    curve: Array  # (4, watched): the present substep's start, first slope, last slope and end
+    samples: Array  # (5, barriers): the barriers at even times in that substep
     bounds: Array  # by barrier: not negative if it has no dip in that substep
-    shortfall: (
-        Array  # shared by all threads: how many times finer a search needed to be, and for which barrier
-    )
+    shortfall: Array  # (2,), for all threads: how many times finer a search had to be, and its barrier
 
 
 @inlined
@@ -59,7 +57,7 @@ def find_dips(search: DipSearch, inputs: int, lowest_at: int, curves_at: int, st
 
 @inlined
 def _bound_all(search: DipSearch) -> None:
-    """The first look at a whole substep, for all barriers at once."""
+    """Fill in `bounds` with a lower bound of each barrier over the whole substep."""
     program = search.programs[0]
     for k in range(5):
         _read(search, k / 4.0)
@@ -112,7 +110,7 @@ def _convex_bound(first: float, middle: float, last: float) -> float:
 
 @inlined
 def _at(search: DipSearch, i: int, t: float) -> tuple[float, float]:
-    """Watched entry i, and its slope by the share t of the substep."""
+    """The value and the slope of watched entry i, at the share t of the substep."""
     curve = search.curve
     first, last = search.duration * curve[_FIRST_SLOPE, i], search.duration * curve[_LAST_SLOPE, i]
     move = curve[_END, i] - curve[_START, i]

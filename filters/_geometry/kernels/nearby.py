@@ -28,13 +28,13 @@ _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
 
 
 class Nearby(NamedTuple):
-    """One thread's arrays."""
+    """One thread's arrays for finding the bodies near a body."""
 
-    radii: Array
+    radii: Array  # by body
     coordinates: Counts  # (bodies, 3): where each is among the numbers that the caller gives, or NOWHERE
     gone_flags: Counts  # likewise, the number that is 1 while a body is gone
-    boxes: Array  # (bodies, 6)
-    keys: Array  # by body, what it is sorted by
+    boxes: Array  # (bodies, 6): each one's lower corner and upper corner
+    keys: Array  # by body: its strip, or infinity if its box is empty
     order: Counts  # the bodies by their place. The last order is the start of the next sort.
     sorted_boxes: Array  # (bodies, SORTED_SIZE), by place
     strips: Array  # (bodies + 1, STRIP_SIZE)
@@ -43,6 +43,7 @@ class Nearby(NamedTuple):
 
 @inlined
 def position_of(nearby: Nearby, body: int, numbers: Pointer[float], stride: int) -> Vector:
+    """A body's position among `numbers`, which lie `stride` apart."""
     at = nearby.coordinates[body]
     return (
         numbers[at[0] * stride],
@@ -58,7 +59,10 @@ def is_gone(nearby: Nearby, body: int, numbers: Pointer[float], stride: int) -> 
 
 @inlined
 def set_box(nearby: Nearby, body: int, low: Vector, high: Vector, reach: float, is_there: bool) -> None:
-    """A body that is not there, or has no finite place, gets an empty box, which is near nothing."""
+    """Set a body's box to the one from `low` to `high`, widened by `reach`.
+
+    A body that is not there, or has no finite place, gets an empty box, which is near nothing.
+    """
     is_there &= math.isfinite(low[0] + low[1] + low[2] + high[0] + high[1] + high[2]) and reach >= 0.0
     box = nearby.boxes[body]
     for i in range(3):
@@ -72,7 +76,7 @@ def has_box(nearby: Nearby, body: int) -> bool:
 
 @inlined
 def sort_boxes(nearby: Nearby) -> None:
-    """Call it once every box is set. Those that are empty come last, in no strip."""
+    """Sort the boxes into strips, once every box is set. Empty ones come last, in no strip."""
     boxes, order, keys = nearby.boxes, nearby.order, nearby.keys
     along, across = _set_keys(nearby)
     for gap in _GAPS:
@@ -193,9 +197,10 @@ def next_body(nearby: Nearby, place: int, last: int, limit: float) -> int:
 
 @inlined
 def next_obstacle(obstacles: int, box: Array, last: int, limit: float) -> int:
-    """The next item that may lie within `limit` of a box, or NOWHERE, which is also the first `last`.
+    """The next obstacle after `last` that may lie within `limit` of a box, or NOWHERE.
 
-    `obstacles` is the address of a team's table, or zero.
+    Begin with `last = NOWHERE`, and pass each answer back. `obstacles` is the address of a team's table, or
+    zero.
     """
     if not obstacles:
         return NOWHERE
@@ -229,7 +234,7 @@ def _item_is_within(box: Array, numbers: Pointer[float], start: int, limit: floa
 
 @inlined
 def obstacle_at(obstacles: int, item: int) -> tuple[Vector, Vector, float]:
-    """Its first end, the way from there to its second, and its radius."""
+    """An obstacle's first end, the vector from there to its second end, and its radius."""
     numbers, start = floats_at(obstacles), table.ITEMS + table.ITEM_SIZE * item
     first = vector_at(numbers, start + table.FIRST_END)
     return first, minus(vector_at(numbers, start + table.SECOND_END), first), numbers[start + table.RADIUS]

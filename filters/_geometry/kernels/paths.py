@@ -8,9 +8,9 @@ from .dips import DipSearch, find_dips
 
 
 class PathSearch(NamedTuple):
-    """How a kernel reaches one thread's searches."""
+    """The addresses by which a kernel calls one thread's searches for dips and clearances."""
 
-    dips: JobAddress
+    dips: JobAddress  # of `search_dips`
     clearances: JobAddress  # of `measure`. Its entry is zero if there are no bodies.
     declared: int  # how many barriers come before the bodies'
     table_start: int  # of the obstacles in a team's parameters, for `table_in`
@@ -18,7 +18,7 @@ class PathSearch(NamedTuple):
 
 @ShortLooped
 def search_dips(search: Pointer[DipSearch], inputs: int, lowest: int, curves: int, stride: int) -> int:
-    """`find_dips`, for other kernels."""
+    """`find_dips`, compiled once for other kernels to call by address."""
     find_dips(search[0], inputs, lowest, curves, stride)
     return 0
 
@@ -27,7 +27,7 @@ def search_dips(search: Pointer[DipSearch], inputs: int, lowest: int, curves: in
 def lower_clearances(
     search: PathSearch, kind: int, first: int, second: int, barriers: int, stride: int, obstacles: int
 ) -> None:
-    """`measure`, if there are bodies. `barriers` is the address of all barriers, and not of theirs alone."""
+    """Call `measure`, if there are bodies. `barriers` is the address of all barriers, not only theirs."""
     job = search.clearances
     if job.entry:
         lowest = barriers + 8 * stride * search.declared

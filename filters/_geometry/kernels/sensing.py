@@ -9,13 +9,13 @@ from .vectors import Vector, minus, norm, scaled
 
 
 class Sensor(NamedTuple):
-    """One thread's arrays."""
+    """One thread's settings and arrays for `sense`."""
 
     nearby: Nearby
-    dimensions: int
-    bodies: int  # how many of each are observed
-    obstacles: int
-    within: float
+    dimensions: int  # 2 or 3
+    bodies: int  # how many bodies an agent observes
+    obstacles: int  # and how many obstacles
+    within: float  # the clearance at which a thing fades out
     bound: float  # of an observation's entries
     starts: Counts  # by body, where its senses start among the team's observations, or NOWHERE
     found: Counts  # the nearest things so far, in order
@@ -24,7 +24,10 @@ class Sensor(NamedTuple):
 
 @ShortLooped
 def sense(workspace: Pointer[Sensor], motion: int, observations: int, stride: int, obstacles: int) -> int:
-    """`motion` is the address of all bodies' positions, and then of their velocities."""
+    """Write each body's nearest bodies and obstacles into its observation.
+
+    All but `stride` are addresses. `motion` is that of all bodies' positions, and then of their velocities.
+    """
     sensor, places, out = workspace[0], floats_at(motion), floats_at(observations)
     nearby, size = sensor.nearby, sensor.dimensions
     velocities = floats_at(motion + 8 * stride * size * nearby.radii.size)
@@ -55,6 +58,7 @@ def sense(workspace: Pointer[Sensor], motion: int, observations: int, stride: in
 
 @inlined
 def _find_bodies(sensor: Sensor, place: int, places: Pointer[float], stride: int) -> int:
+    """Fill `found` with the bodies nearest to the one at `place`, and return their number."""
     nearby, count, limit = sensor.nearby, 0, sensor.within
     body = nearby.order[place]
     own, last = position_of(nearby, body, places, stride), next_body(nearby, place, place, limit)
@@ -70,6 +74,7 @@ def _find_bodies(sensor: Sensor, place: int, places: Pointer[float], stride: int
 
 @inlined
 def _find_obstacles(sensor: Sensor, body: int, own: Vector, obstacles: int) -> int:
+    """Fill `found` with the obstacles nearest to a body, and return their number."""
     box, count, limit = sensor.nearby.boxes[body], 0, sensor.within
     last = next_obstacle(obstacles, box, NOWHERE, limit)
     while last != NOWHERE and sensor.obstacles:
@@ -97,7 +102,7 @@ def _rank(sensor: Sensor, count: int, most: int, thing: int, clearance: float) -
 def _write(
     sensor: Sensor, out: Pointer[float], start: int, stride: int, way: Vector, radius: float, clearance: float
 ) -> float:
-    """A thing's closeness, and its direction and radius times that. Returns the closeness."""
+    """Write a thing's closeness, then its direction and radius times that. Returns the closeness."""
     closeness, distance = 1.0 - max(clearance, 0.0) / sensor.within, norm(way)
     out[start * stride] = _clipped(sensor, closeness)
     for i in range(sensor.dimensions):

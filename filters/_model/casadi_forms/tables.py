@@ -32,6 +32,7 @@ def without_calls(what: str, expression: ca.SX) -> ca.SX:
 
 
 def _rebuilt(what: str, node: ca.SX, operands: list[list[ca.SX]]) -> list[ca.SX]:
+    """One node of an expression, made again from its operands with any table written out."""
     if node.is_output():
         return [operands[0][node.which_output()]]
     values = [each[0] for each in operands]
@@ -71,6 +72,7 @@ def _grids(table: ca.Function) -> list[Array]:
 
 
 def _interpolated(grids: list[Array], values: ca.SX, point: ca.SX) -> ca.SX:
+    """A table's value at a point, by linear interpolation along each axis in turn."""
     # The last axis varies slowest, so each of its points has one block of the values.
     for axis, grid in reversed(list(enumerate(grids))):
         blocks = ca.reshape(values, -1, len(grid))

@@ -27,14 +27,14 @@ MAX_OBSTACLES = 1_000_000
 
 
 class Obstacles:
-    """The parameters that hold obstacles, for bodies with so many coordinates."""
+    """Checks, packs and unpacks the parameters that hold obstacles."""
 
     def __init__(self, names: Sequence[str], dimensions: int) -> None:
         self.names, self.dimensions = tuple(names), dimensions
         self.table_start = 2 * len(self.names)
 
     def by_team(self, name: str, given: object, batch: int) -> list[Array]:
-        """Checked rows: one array for all teams, or one for each. Those may differ in length."""
+        """Check a parameter's rows, and return one array for all teams, or one for each."""
         if _depth(given) < 3:
             return [self._rows(name, given)]
         if len(teams := list(given)) != batch:  # type: ignore[call-overload]
@@ -45,7 +45,7 @@ class Obstacles:
         return [self._rows(name, each) for each in teams]
 
     def pack(self, rows: Mapping[str, Array]) -> Array:
-        """One team's numbers."""
+        """Pack one team's obstacles, by parameter, in the layout that the module describes."""
         given, size = [rows[name] for name in self.names], self.dimensions
         items, start = np.zeros((sum(map(len, given)), ITEM_SIZE)), 0
         for each in given:

@@ -39,6 +39,7 @@ OF_BODIES, OF_OBSTACLES = range(2)
 
 @inlined
 def choose_contacts(contacts: Contacts, obstacles: int) -> None:
+    """Fill in `contacts.chosen` with the bodies and obstacles for which each body gets a row."""
     nearby, values = contacts.nearby, contacts.values
     for k in range(contacts.bodies.size):
         position, is_there = (
@@ -70,6 +71,7 @@ def choose_contacts(contacts: Contacts, obstacles: int) -> None:
 
 @inlined
 def _choose_obstacles(contacts: Contacts, k: int, position: Vector, obstacles: int) -> None:
+    """Choose obstacles for body k: again and again, the nearest that no chosen one hides."""
     chosen, box, tangents = contacts.chosen[OF_OBSTACLES, k], contacts.nearby.boxes[k], contacts.tangents
     for count in range(chosen.size):
         nearest, least, item = NOWHERE, math.inf, next_obstacle(obstacles, box, NOWHERE, 0.0)
@@ -107,7 +109,7 @@ def _is_hidden(contacts: Contacts, k: int, count: int, obstacles: int, item: int
 
 @inlined
 def _reach(contacts: Contacts, body: Record) -> float:
-    """The clearance that a body needs so that, with the other's, no input can break their row."""
+    """How far to search round a body. Beyond the sum of two bodies' reaches, no input breaks their row."""
     values, order, bounds = contacts.values, min(body.order, contacts.highest_order), contacts.team.bounds
     reach, weight = body.margin + values[body.start + PUSH], 1.0
     for k in range(1, order + 1):
@@ -137,7 +139,7 @@ def _offer(contacts: Contacts, k: int, thing: int, away: Vector, velocity: Vecto
 
 @inlined
 def _sector(way: Vector, sectors: int) -> int:
-    """From the signs of the coordinates, and which of them is the largest."""
+    """The number of a direction's sector, from the signs of its coordinates and which is largest."""
     x, y, z = abs(way[0]), abs(way[1]), abs(way[2])
     largest = 2 if z > max(x, y) else 1 if y > x else 0
     return (way[0] < 0.0) + 2 * (way[1] < 0.0) + 4 * largest + (12 if sectors > 8 and way[2] < 0.0 else 0)

@@ -18,14 +18,14 @@ _ROOM_BY_SECTOR = 4
 
 
 class ContactLayout(NamedTuple):
-    """What is the same for every thread."""
+    """The description of a system's bodies from which each thread makes its `Contacts`."""
 
     bodies: Records  # BODY
     movers: Records  # MOVER
     shares: Records  # SHARE
     places: Bodies  # with their coordinates and flags as places in `values`
-    mode: str
-    by_eta: bool
+    mode: str  # the filter's
+    by_eta: bool  # whether eta chooses in a conflict
 
     @property
     def room(self) -> Counts:
@@ -85,7 +85,7 @@ class ContactLayout(NamedTuple):
 
 
 def lay_out_contacts(rows: SymbolicRows, motions: Motions, team: Team, start: int) -> ContactLayout:
-    """For a tape that has the `motions` from `start` on."""
+    """Describe the bodies for the kernels, given a tape that has the `motions` from `start` on."""
     system, settings = rows.calculus.system, rows.settings
     solid, barriers = model_of(system).bodies, np.arange(model_of(system).declared, len(system.barrier_names))
     movers, place = (
@@ -118,4 +118,5 @@ def lay_out_contacts(rows: SymbolicRows, motions: Motions, team: Team, start: in
 
 
 def _row_gains(settings: Settings) -> Array:
+    """By barrier, the gain in the row of a contact."""
     return settings.alpha + settings.gamma if settings.mode == "independent" else settings.beta

@@ -1,4 +1,4 @@
-"""What the kernels that find contacts, and write their rows, read and write."""
+"""The records of the kernels that find contacts and write their rows."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,15 @@ from ..._geometry import Nearby
 from ..._model import Array, Counts, Records
 from ..kernels.records import Team
 
+# One solid agent.
 BODY = np.dtype(
     [
         ("start", "i8"),  # of its block in `values`: see `Motions`
         ("order", "i8"),  # the first derivative of its position that an input enters
-        ("first_mover", "i8"),
-        ("movers", "i8"),
+        ("first_mover", "i8"),  # in `Contacts.movers`
+        ("movers", "i8"),  # how many it has
         ("agent", "i8"),  # itself among the actuated agents, or NOWHERE
-        ("barrier", "i8"),
+        ("barrier", "i8"),  # the number of its clearance among all barriers
         ("margin", "f8"),
         ("alpha", "f8"),  # the gain of each lift
         ("beta", "f8"),  # the gain of the row
@@ -27,6 +28,7 @@ BODY = np.dtype(
     align=True,
 )
 
+# An actuated agent whose input moves a body, and where its numbers start in `values`: see `motions.Mover`.
 MOVER = np.dtype([("agent", "i8"), ("start", "i8")], align=True)
 
 # What an actuated agent has in this period, beside its declared rows.
@@ -45,38 +47,38 @@ OWN_ROW = np.dtype(
     [("agent", "i8"), ("offset", "i8"), ("barrier", "i8"), ("partner", "i8"), ("priority", "f8")], align=True
 )
 
-# The entries of `Contacts.used`.
+# The entries of `Contacts.used`: how much of `values`, `own_rows` and `members` is filled.
 VALUES, OWN_ROWS, MEMBERS = range(3)
 # The rows of `Contacts.series`.
 DISTANCE, LIFT, COEFFICIENTS = range(3)
 
 
 class Contacts(NamedTuple):
-    """One thread's arrays. `team`, `values` and `sizes` are its solver's own."""
+    """One thread's arrays for `refill`. `team`, `values` and `sizes` are its solver's own."""
 
     bodies: Records  # BODY
     movers: Records  # MOVER
     shares: Records  # SHARE
     nearby: Nearby
-    measure: JobAddress
+    measure: JobAddress  # the kernel that gives the clearances
     barriers: int  # how many there are in all
-    highest_order: int
-    least_gain: float
+    highest_order: int  # among the bodies that an input moves
+    least_gain: float  # the least alpha or beta of any body
     is_independent: int
     is_altruistic: int
     by_eta: int  # whether eta chooses in a conflict
     declared: Team  # the rows that the tape gives
-    first_value: int  # after the tape's
+    first_value: int  # where the contacts' numbers start in `values`, after the tape's
     team: Team
     values: Array
     sizes: Counts
     chosen: Counts  # (2, bodies, sectors): each body's other bodies, and its obstacles
-    is_flat: Counts  # (bodies, sectors), of those obstacles
+    is_flat: Counts  # (bodies, sectors): whether each chosen obstacle hides others
     tangents: Array  # (sectors, 6): for one body's obstacles, the normal and the nearest point
-    urgency: Array  # (sectors,), of one body's other bodies
+    urgency: Array  # (sectors,): the room that each of one body's chosen bodies leaves it
     own_rows: Records  # OWN_ROW
-    used: Counts
+    used: Counts  # (3,): see VALUES
     members: Counts  # the agents in the row that is being written
     a: Array  # its coefficients, by input
     offsets: Array  # (orders, 3): the Taylor coefficients of the way between the two
-    series: Array  # (3, orders)
+    series: Array  # (3, orders): see DISTANCE

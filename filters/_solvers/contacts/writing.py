@@ -73,7 +73,10 @@ def _has_chosen(contacts: Contacts, k: int, other: int) -> bool:
 
 @routine
 def _add_contact(workspace: Pointer[Contacts], k: int, thing: int, obstacles: int, sector: int) -> None:
-    """Body k, and the obstacle `thing` of a table, or else the body `thing`."""
+    """Write the row between body k and `thing`, and lower the bodies' h+ to that of this contact.
+
+    `thing` is an item of the table at `obstacles`, or another body if that address is zero.
+    """
     contacts = workspace[0]
     values, first, second = contacts.values, contacts.bodies[k], contacts.bodies[k if obstacles else thing]
     order, alpha = min(first.order, second.order), (first.alpha + second.alpha) / 2
@@ -222,6 +225,7 @@ def _add_to_hamilton(
 
 @inlined
 def _add_to_b(contacts: Contacts, j: int, amount: float) -> None:
+    """Add to the `b` of agent j's Hamilton row, unless j is NOWHERE."""
     if j != NOWHERE:
         contacts.values[contacts.shares[j].hamilton + int(contacts.team.agents[j].inputs)] += amount
 

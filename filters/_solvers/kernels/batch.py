@@ -80,7 +80,10 @@ def take_rows(solver: Solver, program: Program, lane: int, obstacles: int) -> No
 
 @ShortLooped
 def filter_values(solver: Solver, nominal: Array, u: Array, max_rounds: int) -> int:
-    """From the tape's values to one team's scaled input. Returns the rounds, negated if unsettled."""
+    """Run the rounds on the rows in `solver.values`, and write one team's scaled input into `u`.
+
+    Returns the number of rounds, negated if they did not settle.
+    """
     team, values, scaled, tolerance = (
         team_in_use(solver),
         solver.values,
@@ -98,13 +101,13 @@ def filter_values(solver: Solver, nominal: Array, u: Array, max_rounds: int) -> 
 
 @inlined
 def run_solver(solver: Solver, nominal: Array, u: Array, max_rounds: int) -> int:
-    """`filter_values`, for other kernels."""
+    """Call `filter_values` by its address, so that it is not compiled again into each caller."""
     return call_at(solver.entry, (solver, nominal, u, max_rounds))
 
 
 @kernel
 def unscale(units: Array, nominal: Array, u: Array) -> None:
-    """Back to the user's units. An input that needed no correction comes back to the last bit."""
+    """Convert `u` to the user's units in place. An uncorrected input is `nominal` to the last bit."""
     for i in range(nominal.size):
         value = nominal[i] if u[i] == nominal[i] * units[SCALE, i] else u[i] / units[SCALE, i]
         u[i] = min(max(value, units[LOWER, i]), units[UPPER, i])
@@ -114,7 +117,7 @@ def unscale(units: Array, nominal: Array, u: Array) -> None:
 def filter_teams(
     workspace: Pointer[FilterWorkspace], call: Pointer[FilterCall], start: int, stop: int
 ) -> int:
-    """Returns zero, unless `Engine.finish` must see to some of these teams."""
+    """Filter the teams from `start` to `stop`. Returns zero unless some need `Engine.finish`."""
     program, solver, max_rounds = workspace[0].programs[0], workspace[0].solver, workspace[0].max_rounds
     x, p, nominal, out, notes = call[0].x, call[0].p, call[0].nominal, call[0].out, call[0].notes
     values = solver.values

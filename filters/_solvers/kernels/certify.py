@@ -12,6 +12,7 @@ ROW_TOLERANCE = 1e-6
 
 @inlined
 def _scale(values: Array, first: int, size: int, at_b: int) -> None:
+    """Scale one row to unit norm. Its `a` has `size` entries from `first`, and its `b` is at `at_b`."""
     squares = 0.0
     for k in range(first, first + size):
         squares += values[k] * values[k]
@@ -31,6 +32,7 @@ def _scale(values: Array, first: int, size: int, at_b: int) -> None:
 
 @kernel
 def normalise(team: Team, values: Array) -> None:
+    """Scale every row in `values` so that its `a` has unit norm."""
     agents, local_rows, rows = team.agents, team.local_rows, team.rows
     for r in range(rows.size):
         _scale(values, rows[r].offset + 1, rows[r].entries, rows[r].offset)
@@ -46,6 +48,7 @@ def normalise(team: Team, values: Array) -> None:
 
 @inlined
 def _lack(values: Array, offset: int, size: int, u: Array, first: int) -> float:
+    """By how much `u` breaks a local row. It is negative where the row holds with room."""
     lack = -values[offset + size]
     for i in range(size):
         lack -= values[offset + i] * u[first + i]
@@ -60,9 +63,9 @@ def _note_slack(slack: Array, row: Record, lack: float, greatest: float) -> floa
 
 @kernel
 def judge(team: Team, values: Array, settled: bool, out: Array) -> tuple[int, float]:
-    """Fill in `out`, which is u, then h, h+ and slack by barrier. u must be there already.
+    """Check every row at the input in `out`, and return the status and the largest Hamilton slack.
 
-    Returns the status and the largest slack of a Hamilton row.
+    `out` starts with u. This fills in the rest: h, h+ and slack by barrier.
     """
     agents, local_rows, rows, bounds = team.agents, team.local_rows, team.rows, team.bounds
     inputs = bounds.shape[1]
@@ -108,6 +111,10 @@ def judge(team: Team, values: Array, settled: bool, out: Array) -> tuple[int, fl
 
 @kernel
 def note_status(note: Counts, status: int, values: Array, barriers: int) -> None:
-    """Rows that hold prove nothing from a state whose lifts are negative. Only a plan can, later."""
+    """Write a team's status into its notes, as UNCERTIFIED if the rows hold but a lift is negative.
+
+    Rows that hold prove nothing from such a state. ROW_STATUS keeps their own status, which the guard
+    restores if it has a plan.
+    """
     is_lost = status <= ALTRUISM_RELAXED and not values[2 * barriers] >= 0.0
     note[ROW_STATUS], note[STATUS] = status, UNCERTIFIED if is_lost else status

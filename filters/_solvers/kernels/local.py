@@ -37,6 +37,7 @@ def _put(work: Work, k: int, values: Array, offset: int, size: int, b: float, so
 
 @inlined
 def _put_bounds(work: Work, bounds: Array, first: int, size: int) -> int:
+    """Write an agent's finite bounds as the first QP rows, and return their number."""
     qp_rows, a = work.qp_rows, work.a
     count = 0
     for i in range(size):
@@ -82,7 +83,7 @@ def _keeps_nominal(
 def solve_local(
     j: int, team: Team, work: Work, values: Array, nominal: Array, u: Array, tighten: float
 ) -> None:
-    """`solve_agent`, for a node."""
+    """`solve_agent` for agent j, as a kernel that an `AgentNode` can call from Python."""
     solve_agent(team.agents[j], int64(team.agents[j].inputs), team, work, values, nominal, u, tighten)
 
 
@@ -90,7 +91,7 @@ def solve_local(
 def solve_agent(
     agent: Record, size: int, team: Team, work: Work, values: Array, nominal: Array, u: Array, tighten: float
 ) -> None:
-    """Write the agent's `size` inputs into `u`, and its messages into its links."""
+    """Solve one agent's local QP. Write its `size` inputs into `u`, and its messages into its links."""
     local_rows, rows, links, memberships = team.local_rows, team.rows, team.links, team.memberships
     qp_rows, a, factor, queues = work.qp_rows, work.a, work.factor, work.queues
     first, bounds = agent.first_input, team.bounds

@@ -37,14 +37,15 @@ QP_ROW = np.dtype(
 
 
 class Problem(NamedTuple):
-    """The first three arguments of the functions here."""
+    """The arrays of one dense QP, which are the first three arguments of the functions here."""
 
     rows: Records  # QP_ROW
-    a: Array  # by row, and one spare line
-    factor: Array  # of the active set
+    a: Array  # (rows + 1, inputs): the coefficients, and a last line for scratch
+    factor: Array  # (rows, rows): the factorisation of the active set, see `_project`
 
 
 def new_qp(rows: int, inputs: int) -> Problem:
+    """Room for a QP of at most so many rows and inputs."""
     records = new_records(rows, QP_ROW)
     records["priority"] = 1.0
     return Problem(records, np.zeros((rows + 1, inputs)), np.zeros((rows, rows)))
@@ -103,6 +104,7 @@ def _project(rows: Records, a: Array, factor: Array, active: int, k: int, size: 
 
 @inlined
 def _append(rows: Records, factor: Array, active: int, k: int, pivot: float) -> None:
+    """Add row k to the active set. `_project` must just have run on it."""
     place = uint64(active)
     for j in range(active):
         factor[place, j] = rows[j].forward * factor[j, j]
@@ -113,6 +115,7 @@ def _append(rows: Records, factor: Array, active: int, k: int, pivot: float) -> 
 
 @inlined
 def _drop(rows: Records, a: Array, factor: Array, active: int, place: int, size: int) -> None:
+    """Take the row at `place` out of the active set, and factorise those after it again."""
     dropped = rows[rows[place].active_row]
     dropped.is_active, dropped.multiplier = 0, 0.0
     for i in range(place, active - 1):

@@ -14,39 +14,39 @@ from ..._model import Array, Counts, Offsets, Records
 # An actuated agent. Its local rows and its memberships are contiguous; its own rows come first.
 AGENT = np.dtype(
     [
-        ("first_input", "u4"),
+        ("first_input", "u4"),  # in the team's joined input
         ("inputs", "u4"),
-        ("first_local", "u4"),
+        ("first_local", "u4"),  # in `Team.local_rows`
         ("locals", "u4"),
-        ("first_membership", "u4"),
+        ("first_membership", "u4"),  # in `Team.memberships`
         ("memberships", "u4"),
-        ("is_queued", "u4"),
-        ("failed", "u4"),
+        ("is_queued", "u4"),  # for the next round
+        ("failed", "u4"),  # whether its last local QP had no solution
     ],
     align=True,
 )
 
-# An own row or a Hamilton row: `a`, then `b`, from `offset` on.
+# An own row or a Hamilton row: `a`, then `b`, from `offset` on. A Hamilton row's `barrier` is -1.
 LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4"), ("priority", "f8"), ("partner", "i4")], align=True)
 
 # A coupled row: its `b` is at `offset`, and its links' `a` follow without gaps.
 ROW = np.dtype(
     [
         ("offset", "u4"),
-        ("entries", "u4"),
+        ("entries", "u4"),  # how many its `a` has
         ("barrier", "u4"),
-        ("first_link", "u4"),
+        ("first_link", "u4"),  # in `Team.links`
         ("links", "u4"),
         ("priority", "f8"),  # zero unless eta chooses in a conflict
         ("partner", "u4"),  # the other body's barrier in a contact, or else `barrier` again
-        ("is_queued", "u4"),
-        ("is_awake", "u4"),
-        ("failed", "u4"),
-        ("updates", "i8"),
+        ("is_queued", "u4"),  # for this round's y-updates
+        ("is_awake", "u4"),  # whether it has been broken in this solve
+        ("failed", "u4"),  # whether it cannot be met at any price
+        ("updates", "i8"),  # since it woke
         ("give", "f8"),  # its slack for each unit of price: zero until it learns of a conflict
         ("price", "f8"),  # lambda
-        ("floor", "f8"),
-        ("shortfall", "f8"),
+        ("floor", "f8"),  # the least compliance that a member counts as having, for each unit of |a|^2
+        ("shortfall", "f8"),  # by how much it missed its aim at the last update
     ],
     align=True,
 )
@@ -56,8 +56,8 @@ LINK = np.dtype(
     [
         ("row", "u4"),
         ("agent", "u4"),
-        ("offset", "u4"),
-        ("qp_row", "u4"),
+        ("offset", "u4"),  # of this agent's part of the row's `a`
+        ("qp_row", "u4"),  # the row's place in the agent's local QP
         # The message to the row's other members.
         ("supply", "f8"),  # a . u
         ("norm_squared", "f8"),  # |a|^2
@@ -98,18 +98,18 @@ class Team(NamedTuple):
     rows: Records  # ROW
     links: Records  # LINK
     memberships: Offsets  # link numbers, grouped by agent
-    bounds: Array  # (2, inputs)
+    bounds: Array  # (2, inputs): lower and upper, of the scaled inputs
     columns: Offsets  # for each entry of an `a` in `values`, the input that it multiplies
 
 
 class Work(NamedTuple):
-    """Space for the rounds. The first three are a `qp.Problem` that fits any one agent."""
+    """Scratch arrays for the rounds. The first three are a `qp.Problem` that fits any one agent."""
 
     qp_rows: Records
     a: Array
     factor: Array
     trial: Array  # one agent's input
-    queues: Offsets
+    queues: Offsets  # (3, length): see AGENT_QUEUE
 
 
 class Solver(NamedTuple):
@@ -121,12 +121,14 @@ class Solver(NamedTuple):
     sizes: Counts  # how many of its records are in use
     refill: JobAddress  # adds the contacts. Its entry is zero if there are no bodies.
     work: Work
-    tolerance: float
-    units: Array
-    scaled_nominal: Array
+    tolerance: float  # within which a row's prices count as agreed
+    units: Array  # (3, inputs): see SCALE
+    scaled_nominal: Array  # (inputs,): scratch for the nominal input times its scale
 
 
 class FilterWorkspace(NamedTuple):
+    """One thread's workspace for `filter_teams`."""
+
     programs: Records  # the rows' tape alone
     solver: Solver
     max_rounds: int
@@ -134,11 +136,11 @@ class FilterWorkspace(NamedTuple):
 
 
 class FilterCall(NamedTuple):
-    """By team. `out` is u, then h, h+ and slack by barrier."""
+    """The arguments and results of filtering a batch. Every array's first axis is the team."""
 
-    x: Array
-    p: Array
-    nominal: Array
-    out: Array
-    notes: Counts
-    known_p: Array  # for its obstacles
+    x: Array  # the states
+    p: Array  # the parameters, then any offsets and paddings of a guard. One row may serve all
+    nominal: Array  # the inputs that were asked for
+    out: Array  # filled in: u, then h, h+ and slack by barrier
+    notes: Counts  # filled in: see STATUS
+    known_p: Array  # the packed parameters, from which the obstacles are read

@@ -17,6 +17,7 @@ from .y_update import is_broken, tightening, update_row
 
 @inlined
 def coupled_residual(row: Record, values: Array, columns: Offsets, u: Array) -> float:
+    """A coupled row's `a . u + b`, which is negative where it is broken."""
     total = values[row.offset]
     for k in range(row.offset + 1, row.offset + 1 + row.entries):
         total += values[k] * u[columns[k]]
@@ -25,6 +26,7 @@ def coupled_residual(row: Record, values: Array, columns: Offsets, u: Array) -> 
 
 @inlined
 def report_supply(link: Record, agent: Record, values: Array, u: Array) -> None:
+    """Write an agent's `a . u` and `|a|^2` for one row into its link."""
     if agent.inputs == PLANAR:
         _report_supply(link, agent, PLANAR, values, u)
     else:
@@ -58,7 +60,7 @@ def needs_nothing(team: Team, values: Array, nominal: Array, u: Array, tolerance
 def run_rounds(
     team: Team, work: Work, values: Array, nominal: Array, u: Array, max_rounds: int, tolerance: float
 ) -> tuple[int, bool]:
-    """Returns the rounds used, and whether every row came to rest without giving way."""
+    """Run the rounds. Returns how many ran, and whether every row came to rest without giving way."""
     agents, rows, links, memberships = team.agents, team.rows, team.links, team.memberships
     agent_queue, row_queue = work.queues[AGENT_QUEUE], work.queues[ROW_QUEUE]
     for j in range(agents.size):

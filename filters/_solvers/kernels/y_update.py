@@ -42,6 +42,7 @@ def is_broken(residual: float) -> bool:
 
 @inlined
 def _wake(row: Record, links: Records, in_conflict: bool) -> None:
+    """Start a row's updates afresh. In a conflict it gets a slack, by its priority."""
     row.is_awake, row.updates, row.price, row.floor, row.shortfall = 1, 0, 0.0, _FIRST_FLOOR, math.inf
     row.give = CONFLICT_GIVE / row.priority if in_conflict else 0.0
     for k in range(row.first_link, row.first_link + row.links):
