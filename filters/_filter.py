@@ -37,7 +37,7 @@ from ._model import (
 from ._result import FilterResult
 from ._rows import DEFAULTS, Calculus, Controllers, build_rows, lift, make_settings, weaknesses
 from ._sidestep import Sidestep
-from ._solvers import SOLVERS, AgentNode, Engine, InputWeights, input_scales
+from ._solvers import SOLVERS, AgentNode, Engine, InputWeights, SolverOptions, input_scales
 
 
 class SafetyFilter(Thawing):
@@ -153,7 +153,7 @@ class SafetyFilter(Thawing):
         rows = build_rows(system, settings, is_observed=options is not None)
         for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
             warn(weakness)
-        engine = Engine(rows, scales, solver, *limits, fallback, k0, threads)
+        engine = Engine(rows, scales, solver, SolverOptions(*limits, k0, threads), fallback)
         del rows  # most of a large team's memory, which the guard can now reuse
         self._loop = ControlLoop(
             engine,
@@ -202,7 +202,7 @@ class SafetyFilter(Thawing):
             out, notes = self._loop.step(states, p, nominals)
         if explain:
             states, p = (states, p[:, : self._parameters.size]) if guard is None else guard.estimate
-        infeasible = False if engine.flow is None else engine.flow.infeasible[0 if single else ...]
+        infeasible = False if (by_team := engine.method.infeasible) is None else by_team[0 if single else ...]
         symbols, u = engine.layout.symbols, slice(system.input_dim)
         if single:
             terms = symbols.explainer.one(states[0], p[0], out[0, u]) if explain else None

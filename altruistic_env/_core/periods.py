@@ -30,6 +30,7 @@ from ..filters._solvers import (
     ALTRUISM_RELAXED,
     FALLBACK,
     GUARD,
+    NOTES,
     PLAN_STEPS,
     RELAXED,
     ROUNDS,
@@ -47,7 +48,7 @@ CHECKSUM, SUCCESS, MIN_BARRIER, GAP = range(4)
 STEPS, CORRECTED, ALTRUISM_GAVE_WAY, GAVE_WAY, TAKEOVERS, PLANLESS, FALLBACKS, ALL_ROUNDS = range(8)
 RETURN, FIRST_GAP, EARLY_GAP, LEAST_GAP, LOWEST = range(8, 13)
 # A step's notes are the filter's, combined over its periods by `_add_notes`, and then the number of periods.
-PERIODS = PLAN_STEPS + 1
+PERIODS = NOTES
 # The slots of a team's actuators, each with a number for every input. Inputs on their way start at QUEUE.
 DELAY, GAIN, PUSH, ACTING, QUEUE = range(5)
 # The columns of `Scratch.status`: a team's present period within the step, and which of the phases it is in.

@@ -110,7 +110,7 @@ class Runner:
 
     def _new_job(self, width: int) -> Job:
         programs, engine, task = Programs(self._tapes, width), self._engine, task_of(self._scenario)
-        filtering = engine.new_job(width) if engine is not None and engine.is_compiled else None
+        filtering = None if engine is None else engine.method.new_job(width)
         guarding = None if self._guard is None else self._guard.new_job(width)
         (search, kept), sensor = task.paths.new_search(), task.new_sensor()
         workspace = Workspace(

@@ -1,8 +1,7 @@
 """Solving the QP: the distributed rounds, the central QP, the paper's gradient flow, and one node."""
 
 from .costs import InputWeights, input_scales
-from .distributed import ThreadSolver
-from .engine import SOLVERS, Engine
+from .engine import Engine
 from .kernels.batch import run_solver, take_rows, unscale
 from .kernels.records import (
     ALTRUISM_RELAXED,
@@ -18,8 +17,10 @@ from .kernels.records import (
     Solver,
 )
 from .layout import Layout
+from .methods import SOLVERS, SolverOptions
 from .node import AgentNode
 from .row_check import RowCheck
+from .thread_solver import ThreadSolver
 
 __all__ = [
     "ALTRUISM_RELAXED",
@@ -39,6 +40,7 @@ __all__ = [
     "Layout",
     "RowCheck",
     "Solver",
+    "SolverOptions",
     "ThreadSolver",
     "input_scales",
     "run_solver",

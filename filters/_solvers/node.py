@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from .._compile import Tape
 from .._model import Array, System, Thawing, finite, listing, model_of
-from .distributed import new_work
 from .kernels.batch import unscale
 from .kernels.certify import normalise
 from .kernels.local import solve_local
@@ -16,6 +15,7 @@ from .kernels.records import SCALE, Team
 from .kernels.rounds import update_rows
 from .kernels.y_update import tightening
 from .layout import Layout
+from .thread_solver import new_work
 
 # By barrier name: [supply, norm_squared, price, compliance].
 Message = dict[str, list[float]]

@@ -10,7 +10,8 @@ import casadi as ca
 import numpy as np
 
 from .._compile import Tape
-from .._model import Array, Counts, Indices, System, model_of
+from .._model import Indices, System, model_of
+from .kernels.records import FilterCall
 
 _HAIR = 1e-4
 
@@ -34,21 +35,13 @@ class SymmetryBreaker:
         """Compile what `steer` runs for so many teams."""
         self._stuck.warm_up(batch)
 
-    def steer(
-        self,
-        solve: Callable[..., None],
-        teams: Indices,
-        x: Array,
-        p: Array,
-        nominal: Array,
-        out: Array,
-        notes: Counts,
-    ) -> None:
-        """Replace the inputs in `out` of those `teams` that are in such a state, using `solve`."""
+    def steer(self, solve: Callable[[Indices, FilterCall], None], teams: Indices, call: FilterCall) -> None:
+        """Replace the inputs in `call.out` of those `teams` that are in such a state, using `solve`."""
+        x, p, nominal, out, notes, _ = call
         reads = self._stuck(x[teams], p[teams % len(p), : self._parameters]) > 0
         if not reads.any():
             return
         moved, answers, stuck = x.copy(), np.empty_like(out), teams[reads.any(axis=1)]
         moved[teams] += self._aside * reads
-        solve(stuck, moved, p, nominal, answers, notes.copy(), None)
+        solve(stuck, call._replace(x=moved, out=answers, notes=notes.copy()))
         out[stuck, : nominal.shape[1]] = answers[stuck, : nominal.shape[1]]

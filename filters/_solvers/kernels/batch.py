@@ -22,6 +22,7 @@ from ..._geometry import table_in
 from ..._model import Array
 from .certify import judge, normalise, note_status
 from .records import (
+    FALLBACK,
     GUARD,
     LINKS,
     LOCAL_ROWS,
@@ -144,6 +145,6 @@ def filter_teams(
             doubtful = not settled or 0.0 < altruism < _DOUBTFUL_SLACK
             note_status(notes[k], status, values, (out.shape[1] - nominal.shape[1]) // 3)
             notes[k, ROUNDS], notes[k, UNSETTLED] = rounds, doubtful
-            notes[k, GUARD] = notes[k, PLAN_STEPS] = 0
+            notes[k, FALLBACK] = notes[k, GUARD] = notes[k, PLAN_STEPS] = 0
             unfinished += doubtful or status == OUTSIDE
     return unfinished

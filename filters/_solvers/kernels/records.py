@@ -81,10 +81,15 @@ PLANAR = 2
 
 SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
 
-# The columns of `notes`, which go by team. ROW_STATUS is the status that the rows alone give.
-STATUS, ROUNDS, UNSETTLED, GUARD, ROW_STATUS, PLAN_STEPS = range(NOTES := 6)
-# Once the filter is done, this column says that the fallback ran.
-FALLBACK = UNSETTLED
+# The columns of `notes`, which has a row for each team:
+#   STATUS      one of the five above
+#   ROUNDS      how many the solver ran
+#   FALLBACK    whether the central QP replaced the solver's answer
+#   GUARD       what the guard did, as a place in GUARD_NAMES
+#   ROW_STATUS  the status that the rows alone give: see `note_status`
+#   UNSETTLED   whether the solver's own answer cannot be trusted, and so wants the fallback
+#   PLAN_STEPS  how many periods the guard simulated
+STATUS, ROUNDS, FALLBACK, GUARD, ROW_STATUS, UNSETTLED, PLAN_STEPS = range(NOTES := 7)
 
 # The first axis of `Layout.units`. The solvers work on each input times its SCALE; these bounds are unscaled.
 SCALE, LOWER, UPPER = range(3)

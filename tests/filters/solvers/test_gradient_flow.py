@@ -3,7 +3,7 @@ import pytest
 from reference import chain, exact
 
 import altruistic_env as ae
-from altruistic_env.filters._solvers import gradient_flow
+from altruistic_env.filters._solvers.methods import gradient_flow
 
 PAPER = ae.make_scenario("paper_two_sided")
 CASES = {

@@ -8,19 +8,20 @@ k runs over the row's actuated members. Rows keep the paper's scale. This is a r
 
 import numpy as np
 
-from .._model import Array, Counts
-from .._rows import Explainer
-from .kernels import qp
-from .kernels.batch import unscale
-from .kernels.certify import judge, normalise, note_status
-from .kernels.records import RELAXED, ROUNDS, SCALE, UNCERTIFIED, UNSETTLED
-from .layout import Layout
+from ..._model import Array
+from ..._rows import Explainer, SymbolicRows
+from ..kernels import qp
+from ..kernels.batch import unscale
+from ..kernels.certify import judge, normalise, note_status
+from ..kernels.records import RELAXED, ROUNDS, SCALE, UNCERTIFIED, UNSETTLED, FilterCall
+from ..layout import Layout
+from .base import Method, SolverOptions
 
 EULER_STEP = 1e-3
 
 
 def y_law(k0: float, disagreement: Array) -> Array:
-    """The paper prints a minus here, which fits multipliers that are <= 0."""
+    """The rate of change of y. The paper prints a minus here, which fits multipliers that are <= 0."""
     return k0 * disagreement
 
 
@@ -65,21 +66,27 @@ class _LocalProblem:
         return True
 
 
-class GradientFlow:
-    def __init__(
-        self, layout: Layout, explainer: Explainer, max_rounds: int, tolerance: float, k0: float
-    ) -> None:
-        self._layout, self._explainer = layout, explainer
-        self._max_rounds, self._tolerance, self._k0 = max_rounds, tolerance, k0
+class GradientFlow(Method):
+    """The `gradient_flow` solver. It keeps each link's y from one period to the next."""
+
+    def __init__(self, rows: SymbolicRows, layout: Layout, options: SolverOptions) -> None:
+        if layout.contacts is not None:
+            raise ValueError(
+                "The gradient_flow solver keeps a y for each constraint, and those of bodies come and go. "
+                "Use the distributed or the centralized solver."
+            )
+        self._layout, self._explainer = layout, Explainer(rows)
+        self._max_rounds, self._tolerance, self._k0 = options.max_rounds, options.tolerance, options.k0
         links = layout.team.links
         self._row = links["row"].astype(np.intp)
-        self._agent = np.unique(explainer.agent_of_input)[links["agent"]]
+        self._agent = np.unique(self._explainer.agent_of_input)[links["agent"]]
         self._members = np.bincount(self._row)[self._row]
-        self.warm_size = links.size
-        self.infeasible = np.zeros(0, dtype=bool)  # for each team of the last call
 
-    def solve(self, x: Array, p: Array, nominal: Array, out: Array, notes: Counts, y: Array) -> None:
-        """Fill `out` and `notes`, and advance `y`."""
+    def warm_size(self) -> int:
+        return self._row.size
+
+    def solve(self, call: FilterCall, warm: Array) -> bool:
+        x, p, nominal, out, notes, _ = call
         team, units = self._layout.team, self._layout.units
         self.infeasible = np.zeros(len(x), dtype=bool)
         for k, values in enumerate(self._layout.tape(x, p)):
@@ -87,7 +94,7 @@ class GradientFlow:
             a, b, _ = self._explainer.unscaled_rows(x[k], p[k % len(p)])
             u = out[k, : nominal.shape[1]]
             a, scaled_nominal = np.nan_to_num(a / units[SCALE]), nominal[k] * units[SCALE]
-            rounds, feasible = self._flow(values, a, np.nan_to_num(b), scaled_nominal, u, y[k])
+            rounds, feasible = self._flow(values, a, np.nan_to_num(b), scaled_nominal, u, warm[k])
             u[:] = np.nan_to_num(u).clip(*self._layout.team.bounds)
             status, _ = judge(team, values, feasible, out[k])
             unscale(units, nominal[k], u)
@@ -96,6 +103,7 @@ class GradientFlow:
             barriers = (out.shape[1] - nominal.shape[1]) // 3
             note_status(notes[k], UNCERTIFIED if status == RELAXED else status, values, barriers)
             notes[k, ROUNDS], notes[k, UNSETTLED], self.infeasible[k] = rounds, unsettled, not feasible
+        return True
 
     def _flow(
         self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array

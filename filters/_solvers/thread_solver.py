@@ -4,11 +4,11 @@ import copy
 
 import numpy as np
 
-from .._compile import Bound, Job, JobAddress, Programs
+from .._compile import Bound, JobAddress
 from .._model import Array, Counts
 from .kernels import qp
-from .kernels.batch import filter_teams, filter_values, team_in_use
-from .kernels.records import FilterWorkspace, Solver, Team, Work
+from .kernels.batch import filter_values, team_in_use
+from .kernels.records import Solver, Team, Work
 from .layout import Layout
 
 
@@ -54,11 +54,3 @@ class ThreadSolver:
         if self._refill is not None:
             self._refill(obstacles)
         return team_in_use.py_func(self.solver), self.solver.values
-
-
-def new_filter_job(layout: Layout, max_rounds: int, tolerance: float, table_start: int, width: int) -> Job:
-    """One thread's job of `filter_teams`, for programs of this width."""
-    programs, own = Programs([layout.tape], width), ThreadSolver(layout, tolerance)
-    return Job(
-        filter_teams, FilterWorkspace(programs.records, own.solver, max_rounds, table_start), programs, own
-    )
