@@ -136,76 +136,96 @@ class Step(NamedTuple):
 
 @shared(
     Step(
-        0,
-        _CUBE,
-        _CUBE,
-        _FLOATS,
-        _FLOATS,
-        _FLOATS,
-        _FLOATS,
-        _FLOATS,
-        _CUBE,
-        _FLOATS,
-        _FLOATS,
-        _CUBE.astype(np.float32),
-        _FLOATS.astype(np.int64),
+        max_cycles=0,
+        noise=_CUBE,
+        misreadings=_CUBE,
+        actions=_FLOATS,
+        x=_FLOATS,
+        p=_FLOATS,
+        reading=_FLOATS,
+        known_p=_FLOATS,
+        actuators=_CUBE,
+        tally=_FLOATS,
+        outcomes=_FLOATS,
+        observations=_CUBE.astype(np.float32),
+        notes=_FLOATS.astype(np.int64),
     )
 )
 def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, stop: int) -> int:
     """Run one step of the teams from `first` to `stop`. Returns 1 if they wait or one failed, else 0."""
     work, step = workspace[0], call[0]
-    program, scratch, status = work.programs[0], work.scratch, work.scratch.status
+    scratch, status = work.scratch, work.scratch.status
     if not step.is_resumed:
         for k in range(first, stop):
             _begin(work, step, k)
     is_guarded = work.guarding.entry != ABSENT
     x, p = (scratch.estimate.x, scratch.estimate.p) if is_guarded else (step.reading, step.known_p)
     to_filter = address_of(FilterCall(x, p, scratch.turned, scratch.filtered, scratch.notes, step.known_p))
-    to_observe, to_decide = (
-        address_of(_guard_call(OBSERVE, step, scratch)),
-        address_of(_guard_call(DECIDE, step, scratch)),
-    )
-    is_filtered, sidesteps = work.filtering.entry != ABSENT, work.programs.size > 1
-    applied = scratch.filtered if is_filtered else scratch.nominal
+    to_observe = address_of(_guard_call(OBSERVE, step, scratch))
+    to_decide = address_of(_guard_call(DECIDE, step, scratch))
 
     for period in range(status[first, PERIOD], work.repeat):
-        is_due = is_filtered and status[first, PHASE] != WAITING
-        if is_due and sidesteps:
+        # For a block that has waited, Python has finished this period's filter.
+        needs_filter = work.filtering.entry != ABSENT and status[first, PHASE] != WAITING
+        if needs_filter and work.programs.size > 1:
             _turn(work, step, first, stop)
-        if is_due and is_guarded:
+        if needs_filter and is_guarded:
             _guard_running(work, step, to_observe, period, first, stop)
-        if is_due and (work.filtering.entry == IN_PYTHON or call_job(work.filtering, to_filter, first, stop)):
-            for k in range(first, stop):
-                status[k, PHASE] = WAITING
-            return 1
+        if needs_filter:
+            _filter(work, to_filter, first, stop)
+            if status[first, PHASE] == WAITING:
+                return 1
         if is_guarded:
             _guard_running(work, step, to_decide, period, first, stop)
-        has_failed = False
-        for start in range(first, stop, program.width):
-            teams = range(start, min(start + program.width, stop))
-            for k in teams:
-                _load(work, k - start, step, k, period, applied[k, : work.center.size])
-            run(program)
-            for k in teams:
-                status[k, PHASE] = RUNNING
-                # A team whose episode has ended stays where it is, while the rest of its block goes on.
-                if period == 0 or not _has_ended(work, step, k):
-                    if not math.isfinite(outputs_of(program)[CHECKSUM * program.width + k - start]):
-                        status[k, PHASE], has_failed = FAILED, True
-                        continue
-                    _complete(work, k - start, table_in(step.p[k], work.search.table_start))
-                    _move(program, k - start, work.at, step, k)
-                    if step.actuators.size:
-                        _send(step.actuators[k], applied[k])
-                    for i in range(work.center.size if sidesteps else 0):
-                        scratch.sidestep_memory[k, i] = applied[k, i]
-                    _add_outputs(program, k - start, work, step.outcomes[k], step.tally[k])
-                    _add_notes(scratch.notes[k], step.notes[k], step.tally[k])
-                    _add_gap(outputs_of(program)[GAP * program.width + k - start], step, k)
-                status[k, PERIOD] = period + 1
+        has_failed = _integrate(work, step, period, first, stop)
         if has_failed:
             return 1
     return 0
+
+
+@inlined
+def _filter(work: Workspace, call: int, first: int, stop: int) -> None:
+    """Run the filter's kernel, and mark the block as WAITING if that leaves work to Python."""
+    if work.filtering.entry == IN_PYTHON or call_job(work.filtering, call, first, stop):
+        for k in range(first, stop):
+            work.scratch.status[k, PHASE] = WAITING
+
+
+@inlined
+def _integrate(work: Workspace, step: Step, period: int, first: int, stop: int) -> bool:
+    """Move the teams through one period under the applied inputs. Returns whether any has FAILED."""
+    program, status, has_failed = work.programs[0], work.scratch.status, False
+    applied = work.scratch.nominal if work.filtering.entry == ABSENT else work.scratch.filtered
+    for start in range(first, stop, program.width):
+        teams = range(start, min(start + program.width, stop))
+        for k in teams:
+            _load(work, k - start, step, k, period, applied[k, : work.center.size])
+        run(program)
+        for k in teams:
+            status[k, PHASE] = RUNNING
+            # A team whose episode has ended stays where it is, while the rest of its block goes on.
+            if period == 0 or not _has_ended(work, step, k):
+                if not math.isfinite(outputs_of(program)[CHECKSUM * program.width + k - start]):
+                    status[k, PHASE], has_failed = FAILED, True
+                    continue
+                _record(work, k - start, step, k, applied[k])
+            status[k, PERIOD] = period + 1
+    return has_failed
+
+
+@inlined
+def _record(work: Workspace, lane: int, step: Step, team: int, u: Array) -> None:
+    """Take a lane's results for its team: the next state, the inputs on their way, and the sums."""
+    program = work.programs[0]
+    _complete(work, lane, table_in(step.p[team], work.search.table_start))
+    _move(program, lane, work.at, step, team)
+    if step.actuators.size:
+        _send(step.actuators[team], u)
+    for i in range(work.center.size if work.programs.size > 1 else 0):
+        work.scratch.sidestep_memory[team, i] = u[i]
+    _add_outputs(program, lane, work, step.outcomes[team], step.tally[team])
+    _add_notes(work.scratch.notes[team], step.notes[team], step.tally[team])
+    _add_gap(outputs_of(program)[GAP * program.width + lane], step, team)
 
 
 @inlined
