@@ -39,7 +39,10 @@ _FOREIGN_WAY_OUT = "the wrapper's `backup=`, a function (agent, states) -> input
 
 
 class Shield:
-    """A scenario's `ControlLoop`. That gets only the state's reading, and the parameters that it may know."""
+    """A scenario's `ControlLoop`, built from the user's options over the scenario's defaults.
+
+    The loop gets only the state's reading, and the parameters that it may know.
+    """
 
     def __init__(
         self, scenario: Scenario, options: Mapping[str, object], *, is_foreign: bool = False
@@ -68,7 +71,10 @@ class Shield:
         self._lowest_lift = lift_tape(self.engine.lowest_lift)
 
     def least_lift(self, x: Array, p: Array) -> float:
-        """Of one team, given with a batch axis. The filter's guarantee begins where it is not negative."""
+        """The least of all lifts in one team, which is given with a batch axis.
+
+        The filter's guarantee begins where it is not negative.
+        """
         least = self._lowest_lift(x, p)[0, -1]
         return self.engine.contact_lifts(x, p).min(initial=least) if self.engine.system.radii else least
 
@@ -109,6 +115,7 @@ def check_options(options: object) -> Mapping[str, Any]:
 
 
 def merged_options(scenario: Scenario, options: Mapping[str, object]) -> dict[str, Any]:
+    """The user's options over the scenario's, over the defaults. Dicts by agent are merged."""
     system = scenario.system
     merged: dict[str, Any] = {"margin": DEFAULT_MARGIN, **default_gains(scenario.period)}
     for key, value in (*scenario.shield.items(), *options.items()):

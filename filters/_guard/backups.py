@@ -18,9 +18,11 @@ _MOST_DERIVATIVES = 3
 
 
 class Backup(NamedTuple):
+    """A feedback law that plans may end with."""
+
     name: str
     law: Expression  # the joined input, before it is clipped to the bounds
-    filtered: bool = False
+    filtered: bool = False  # whether the law's input passes through the filter
 
 
 UserBackups = UserFunction | Sequence[UserFunction] | None
@@ -83,7 +85,7 @@ def read_backups(calculus: Calculus, given: GivenBackups) -> tuple[dict[str, Exp
 def make_backups(
     calculus: Calculus, period: float, given: Mapping[str, Expression], nominal: Expression | None
 ) -> list[Backup]:
-    """In the order in which they are tried. The dearest is last."""
+    """The backups, in the order in which they are tried. The slowest to simulate is last."""
     stop = _stop(calculus, min(_FASTEST_STOP, 0.5 / period))
     lower, upper = calculus.system.input_bounds
     # In a crowd, every centimetre that a stop takes is room that the filter may not use.

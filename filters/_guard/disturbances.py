@@ -27,7 +27,7 @@ _MOST_DENSE_STATES = 1_000
 
 
 class Disturbances:
-    """`arrays` is what the kernels read. `derive_near` fills it in."""
+    """Derives the room and the strays. `derive_near` fills in `arrays`, which the kernels read."""
 
     def __init__(self, calculus: Calculus, bounds: Array, period: float) -> None:
         system = self._system = calculus.system

@@ -59,7 +59,7 @@ class _Range(NamedTuple):
         return _Range(middle - radius, middle + radius)
 
     def paired(self) -> sparse.csr_array:
-        """As complex numbers, so that both ends share one pattern."""
+        """The intervals as complex numbers, low + i high, so that both ends share one pattern."""
         return _trimmed(self.low + 1j * self.high)
 
     def row_sums(self) -> Array:
@@ -115,7 +115,7 @@ def _stretch(
     kept: Indices,
     horizon: int,
 ) -> _Stretch:
-    """Of a whole horizon. `moves` are the states' R at the Bezier points of one period's curves."""
+    """The `_Stretch` of a whole horizon. `moves` are the states' R at one period's Bezier points."""
 
     def then(first: _Stretch, second: _Stretch) -> _Stretch:
         reached = first.response[kept]
@@ -160,6 +160,6 @@ def _times(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
 
 
 def _trimmed(matrix: sparse.csr_array) -> sparse.csr_array:
-    """SciPy may leave a result in arrays that are twice as long, and with indices that are twice as wide."""
+    """A compact copy. SciPy may leave a result with arrays twice as long, and indices twice as wide."""
     indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return sparse.csr_array((matrix.data.copy(), indices, starts), shape=matrix.shape)

@@ -57,7 +57,10 @@ class Miss(NamedTuple):
 
 
 class Guard:
-    """`revision` counts the changes after which a job from `new_job` is out of date."""
+    """Checks that a plan exists after the filter's answer, and replaces the answer if none does.
+
+    `revision` counts the changes after which a job from `new_job` is out of date.
+    """
 
     _rules: Rules
 
@@ -131,7 +134,7 @@ class Guard:
             self._revise()
 
     def look_ahead(self, periods: int) -> None:
-        """A plan that was made for fewer periods no longer stands."""
+        """Set the horizon. A plan that was made for fewer periods no longer counts."""
         self.horizon = periods
         self._proofs.cover(periods)
 
@@ -218,6 +221,7 @@ class Guard:
         return notes[:, GUARD] == CLEAR, out
 
     def forget(self, mask: ArrayLike | None = None) -> None:
+        """Clear the memory of every team, or of those where the boolean `mask` is true."""
         if mask is None:
             self._memory = self._blank(0)
         elif len(self._memory):
@@ -304,6 +308,7 @@ class Guard:
             self._revise()
 
     def _revise(self) -> None:
+        """Mark all jobs as out of date, after a change to what they point at."""
         self.revision, self._batches = self.revision + 1, BatchRunner(self.cost, self._engine.threads)
 
     def _blank(self, teams: int) -> Array:

@@ -15,6 +15,8 @@ _OBSERVER_GAINS = 0.02, 0.5
 
 
 class GuardOptions(NamedTuple):
+    """The guard's checked options. `SafetyFilter` documents them, with `lookahead` for `horizon`."""
+
     period: float
     substeps: int
     horizon: int
@@ -46,6 +48,7 @@ def guard_options(
 def check_plant_options(
     reserve: float, observer: bool | float, delay: int
 ) -> tuple[float, tuple[float, float], int]:
+    """Check these three options. Returns the reserve, the observer's least and most gain, and the delay."""
     if not _is_share(reserve) or reserve == 1:
         raise ValueError(
             f"reserve is the share of each input that plans hold back, so it must be at least 0 and below 1; "

@@ -16,6 +16,8 @@ from .tapes import velocity_of
 
 
 class Proofs:
+    """Makes and keeps the proofs with which each backup's plans may end before their horizon."""
+
     def __init__(self, calculus: Calculus, backups: Sequence[Backup], rules: Rules, substeps: int) -> None:
         system, self._rules, self._substeps = calculus.system, rules, substeps
         z, u = ca.vertcat(calculus.x, calculus.p), ca.SX.sym("u", system.input_dim)
@@ -52,7 +54,7 @@ class Proofs:
         self._forget()
 
     def make_wanted(self) -> bool:
-        """Says whether there are new `envelopes` or `resting` proofs."""
+        """Make the proofs that kernels have asked for. Returns whether any is new."""
         states, before = self._rules.backups["envelope"], len(self._made) + len(self.resting)
         for backup in np.flatnonzero(states == WANTED).tolist():
             states[backup] = self._make(backup)
@@ -70,7 +72,7 @@ class Proofs:
         self._rules.backups["envelope"] = UNASKED
 
     def _make(self, backup: int) -> int:
-        """Returns what is then known of the backup's proof."""
+        """Try to make a backup's proof, and return READY, AT_REST or IMPOSSIBLE."""
         rules = self._rules
         try:
             loop = self._linear_loop(backup)

@@ -9,7 +9,10 @@ from .kernels.resting import RestProof, find_rest_box
 
 
 class RestTapes:
-    """Of one backup. `velocity` and `law` are functions of [z, u], and the moving entries of z come first."""
+    """The tapes for one backup's proof of rest.
+
+    `velocity` and `law` are functions of [z, u], and the moving entries of z come first.
+    """
 
     def __init__(self, velocity: ca.Function, law: ca.Function, period: float) -> None:
         moving, inputs = velocity.numel_out(0), law.numel_out(0)

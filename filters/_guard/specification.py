@@ -27,7 +27,7 @@ from .kernels.records import (
 
 
 class Plan(NamedTuple):
-    """Apply the inputs `first`, and then one backup with a `share` of each input's range."""
+    """A plan, which applies the inputs `first`, and then one backup with a `share` of each input's range."""
 
     level: float = -math.inf  # from zero up, no barrier goes negative
     first: Sequence[Array] = ()
@@ -39,6 +39,8 @@ class Plan(NamedTuple):
 
 @dataclass
 class PlainGuard:
+    """One team's guard, with what it knows of the system and what it remembers."""
+
     step: Callable[
         [Array, Array], tuple[Array, Array]
     ]  # (z, u) to the next z, and each barrier's least value
@@ -170,7 +172,7 @@ class PlainGuard:
         only: int | None = None,
         may_filter: bool = True,
     ) -> Plan:
-        """The best of each way with each backup. Of equal plans, the earliest wins."""
+        """The best plan among each of the `ways` with each backup. Of equal plans, the earliest wins."""
         backups = list(dict.fromkeys([0, self.favorite, *range(len(self.backups))]))
         if (may_harm or not may_filter) and self.favorite != len(self.backups) - 1:
             backups.pop()

@@ -30,6 +30,7 @@ def compile_rules(
     options: GuardOptions,
     disturbances: Disturbances,
 ) -> RulesAndTapes:
+    """Compile the guard's tapes, and collect what its kernels need to know."""
     system, x, p = calculus.system, calculus.x, calculus.p
     u, parameters = ca.SX.sym("u", system.input_dim), calculus.parameters
     motion = paths.integrate(x, parameters, u, calculus.offsets)
@@ -121,12 +122,14 @@ def keepers_of(layout: Layout) -> tuple[Counts, Counts]:
 
 
 def cautious_periods(fall: float) -> int:
-    """Fewer than three if the filter lets a barrier `fall` by more than a third in one.
+    """For how many periods the filter's answer must be safe to hold, while a team is cautious.
 
-    Every answer near that barrier would otherwise be refused, and the team would freeze there.
+    That is three, or fewer if the filter lets a barrier `fall` by more than a third in one. Every answer near
+    that barrier would otherwise be refused, and the team would freeze there.
     """
     return next((periods for periods in (3, 2) if periods * fall <= 1 + 1e-9), 1)
 
 
 def velocity_of(calculus: Calculus, u: Expression) -> Expression:
+    """The time derivative of z under the input `u`, with the observer's offsets."""
     return ca.densify(ca.vertcat(calculus.f + calculus.g @ u + calculus.offsets, calculus.rates))

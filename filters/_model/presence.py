@@ -47,5 +47,8 @@ def with_presence(system: System) -> System:
 
 
 def presence(*, acts: Flags, moves: Flags, is_gone: Flags) -> Array:
-    """Each argument has a flag for each agent: whether its input counts, its drift, and not its barriers."""
+    """The parameters of `with_presence`, from three flags for each agent.
+
+    They say whether its input acts, whether its drift moves it, and whether its barriers have lapsed.
+    """
     return np.concatenate([acts, moves, is_gone], dtype=np.float64)

@@ -172,6 +172,7 @@ class System:
 
 
 def model_of(system: System) -> Model:
+    """A system's symbolic side, for the package's own use."""
     return system._model  # noqa: SLF001  (the one way in, so that users see no symbols)
 
 

@@ -119,6 +119,7 @@ def check_team(agents: Sequence[Agent], pairs: Sequence[PairBarrier]) -> None:
 
 
 def bounds_of(agent: Agent, size: int) -> Array:
+    """An agent's checked input bounds, as (2, size)."""
     if agent.input_bounds is None:
         return np.array([[-np.inf] * size, [np.inf] * size])
     what = f"input_bounds of {agent.name!r}"

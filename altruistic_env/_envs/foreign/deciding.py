@@ -45,6 +45,8 @@ class Verdict(NamedTuple):
 
 
 class Decider:
+    """Runs the `ControlLoop` for someone else's environment, and turns its input into actions."""
+
     def __init__(self, loop: ControlLoop, team: TeamActions) -> None:
         self._engine, self._guard, self._team = loop.engine, loop.guard, team
         self._system, self._loop = loop.engine.system, loop
@@ -54,14 +56,14 @@ class Decider:
         self._menus: PlanMenus | None = None
 
     def begin(self) -> None:
-        """Call it after the environment's reset, since the user's conversions may read the environment."""
+        """Start an episode. Call it after the environment's reset, which the conversions may read."""
         self._team.begin()
         self._team.relist()
         self._begin_menus()
         self._remainder, self._has_plan = Remainder(self._team.all_groups(), self.half_width.size), True
 
     def decide(self, x: Array, p: Array, nominal: Moves, absent: Collection[str]) -> tuple[Moves, Verdict]:
-        """Call it once for each step. `x` is the reading."""
+        """The actions to apply in one step, and the shield's verdict on them. `x` is the reading."""
         team, moves, is_answer, self._known_p = self._team, nominal, True, p
         if team.relist():
             self._begin_menus()
@@ -104,6 +106,7 @@ class Decider:
             self._menus = PlanMenus(self._guard, self._team)
 
     def _realised(self, x: Array, p: Array, answer: Array, nominal: Moves, absent: Collection[str]) -> Moves:
+        """The actions for the filter's answer, with finite ones rounded until the guard clears them."""
         team, guard, slack = self._team, self._guard, INTERVENTION * self.half_width
         if not (groups := team.groups(absent)):
             return team.realise(answer, nominal, absent, slack)

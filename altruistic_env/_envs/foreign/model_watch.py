@@ -19,7 +19,10 @@ _USERS_CALL = 4
 
 
 class ModelWatch:
-    """Warns once for each kind. States and parameters have a batch axis of one."""
+    """Compares an environment's steps with the model, and warns once of each kind of difference.
+
+    States and parameters have a batch axis of one.
+    """
 
     def __init__(self, scenario: Scenario, disturbance: PerAgent, loop: ControlLoop) -> None:
         system = self._system = scenario.system
@@ -37,6 +40,7 @@ class ModelWatch:
     def compare(
         self, x: Array, p: Array, u: Array, predicted: Array, real: Array, real_p: Array, is_absent: Flags
     ) -> None:
+        """Take one step's outcome, and warn if most recent steps have disagreed with the model."""
         if self._has_disagreed:
             return
         # Simulators differ in how they integrate. Whatever lies between these moves fits the equations.
@@ -65,7 +69,10 @@ class ModelWatch:
             )
 
     def surprised(self, barrier: int, value: float, misses: Array) -> None:
-        """The guard would tell of the same event a step later, so only one of the two speaks."""
+        """Warn that a barrier went negative in a step that the model found safe.
+
+        The guard would tell of the same event a step later, so only one of the two warns.
+        """
         if not self._loop.claim(Event.LOST_PLAN):
             return
         lost = "" if self._loop.guard is None else " The guard has lost its plan."

@@ -162,6 +162,9 @@ class ParallelShield(BaseParallelWrapper):
         applied: object = None,
         correction: float = 0.0,
     ) -> ShieldReport:
-        """Every agent has one, since libraries stack them. The guard is off for one that is not shielded."""
+        """One agent's `info["shield"]`, whose guard is off if the agent is not shielded.
+
+        Every agent has one, since libraries stack them.
+        """
         verdict = verdict if agent in self._team.slices else verdict._replace(guard="off")
         return verdict.report(self.env.action_space(agent), nominal, applied, correction)

@@ -15,7 +15,10 @@ class InfoKeys:
         self._clashes: set[str] = set()
 
     def named(self, theirs: Mapping[str, object], ours: Mapping[str, object]) -> Info:
-        """A key that has clashed once is in every later info with its prefix, so users can rely on it."""
+        """The shield's entries, under keys that the environment's info does not use.
+
+        A key that has clashed once is in every later info with its prefix, so users can rely on it.
+        """
         if new := sorted((ours.keys() & theirs.keys()) - self._clashes):
             self._clashes.update(new)
             warn(
@@ -31,7 +34,7 @@ def _free(key: str, theirs: Mapping[str, object]) -> str:
 
 
 def as_mapping(info: object) -> Mapping[str, object]:
-    """An info that is no dict has no room for the shield's keys, so it moves into one."""
+    """An environment's info as a dict. One of another type goes under the key "env_info"."""
     return info if isinstance(info, Mapping) else {} if info is None else {"env_info": info}
 
 

@@ -13,12 +13,16 @@ EnvFunction = Callable[..., object]
 
 
 class Reading(NamedTuple):
+    """One team's state and parameters, as read from an environment or as predicted."""
+
     x: Array  # (1, states)
     p: Array  # (1, parameters)
-    is_given: Flags  # by agent
+    is_given: Flags  # by agent, whether the user's function gave its state
 
 
 class StateReader:
+    """Calls the user's `state` or `true_state` function, and checks what it returns."""
+
     def __init__(self, argument: str, function: EnvFunction, system: System) -> None:
         if not callable(function):
             raise ValueError(
@@ -28,7 +32,10 @@ class StateReader:
         self._everyone = np.ones(len(system.agent_names), dtype=bool)
 
     def read(self, env: object, expected: Reading, may_lack: Flags) -> Reading:
-        """What the function leaves out is taken from `expected`. Only the agents in `may_lack` can be."""
+        """Read the environment. What the function leaves out is taken from `expected`.
+
+        Only the agents in `may_lack` can be left out.
+        """
         state, p, parameters = self._function(env), expected.p, model_of(self._system).parameters
         if isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], Mapping):
             state, values = state

@@ -11,14 +11,16 @@ from .readings import EnvFunction, Reading
 
 
 class Roll(NamedTuple):
-    """By the system's agents."""
+    """Which agents are absent or gone in one step, with a flag for each agent of the system."""
 
     is_absent: Flags  # the shield cannot count on its input
     is_gone: Flags  # the user says that its barriers have lapsed
 
 
 class Roster:
-    """An absent agent stands still, until it is seen to move. From then on it follows its drift.
+    """Tracks which agents take part, and tells the shield what to expect of the others.
+
+    An absent agent stands still, until it is seen to move. From then on it follows its drift.
 
     Attributes:
         has_come: By agent, whether the last reading was its first of the episode.
@@ -37,6 +39,7 @@ class Roster:
         self._was_absent = self._has_lapsed = self._was_seen = self._drifts = self.has_come = self._flags(())
 
     def call(self, env: object, live: Collection[str]) -> Roll:
+        """Find who is absent and who is gone, given the names of the `live` agents."""
         is_absent = self._can_leave & ~self._flags(live)
         if not callable(self._gone):
             return Roll(is_absent, is_absent & self._gone)
@@ -62,7 +65,7 @@ class Roster:
         return presence(acts=~roll.is_absent, moves=moves, is_gone=self._has_lapsed)[None]
 
     def after_step(self, roll: Roll, truth: Reading) -> Array:
-        """Those for judging the step. Whoever took part in it counts, and so does whoever has come."""
+        """The parameters for judging a step. Whoever took part in it counts, and whoever has come."""
         is_gone = self._has_lapsed & (roll.is_gone | ~truth.is_given)
         return presence(acts=~roll.is_absent, moves=~roll.is_absent, is_gone=is_gone)[None]
 

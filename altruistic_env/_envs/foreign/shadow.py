@@ -44,6 +44,8 @@ _NO_PRESENCE = np.zeros((1, 0))
 
 
 class Decision(NamedTuple):
+    """What the shield has decided for one step."""
+
     verdict: Verdict
     applied: dict[str, object]  # the actions, by the keys of `TeamActions`, but for agents that are gone
     corrections: dict[str, float]  # by actuated agent, in half ranges of its inputs
@@ -58,7 +60,10 @@ class _Prediction(NamedTuple):
 
 
 class ShadowModel(Thawing):
-    """The shield gets the readings and nothing else. The true state serves only to judge."""
+    """Follows someone else's environment with a model, to shield each step and judge its outcome.
+
+    The shield gets the readings and nothing else. The true state serves only to judge.
+    """
 
     def __init__(
         self,

@@ -95,6 +95,6 @@ class GymnasiumShield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
 
 def _ours(safety: Info, report: Info) -> Info:
-    """Its scalars are NumPy's, since TorchRL's reader asks for their dtype."""
+    """The shield's part of an info. Its scalars are NumPy's, since TorchRL's reader asks for a dtype."""
     scalars = {key: np.float64(value) for key, value in safety.items() if isinstance(value, float)}
     return {**safety, **scalars, "shield": dict(report)}

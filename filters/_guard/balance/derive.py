@@ -31,6 +31,8 @@ _UNSTABLE = (
 
 
 class Balance(NamedTuple):
+    """The outcome of deriving a balancing backup."""
+
     law: Expression | None  # the team's input, which is the stop's for agents that do not balance
     agents: Names  # those that do
     problems: tuple[str, ...]  # why a group that needs it has none, and what the user can do
@@ -45,7 +47,7 @@ def derive_balance(
     period: float,
     substeps: int,
 ) -> Balance:
-    """For the `doubtful_groups`, near this state."""
+    """Derive a balancing law near this state, for those of the `doubtful_groups` that need one."""
     team, law = Team(calculus, stop, x, p), ca.SX(stop)
     agents: list[str] = []
     failed: dict[str, list[str]] = {}
@@ -69,7 +71,7 @@ def derive_balance(
 
 
 class _Designer:
-    """For the groups of one structure."""
+    """Designs regulators for groups of one structure, and shares a tuning among those that are alike."""
 
     def __init__(self, period: float, substeps: int) -> None:
         self._period, self._substeps = period, substeps

@@ -47,7 +47,7 @@ def doubtful_groups(calculus: Calculus) -> list[list[Names]]:
 
 
 def _connected(system: System) -> Iterator[Names]:
-    """Those with an input."""
+    """The sets of coupled agents that have an input. A large one is given agent by agent."""
     linked = {name: set(near) for name, near in system.neighbors.items()}
     for name, near in system.neighbors.items():
         for other in near:

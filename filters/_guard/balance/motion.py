@@ -17,6 +17,8 @@ NEGLIGIBLE = 1e-7
 
 
 class Motion(NamedTuple):
+    """A group's coordinates of motion, which are zero at every rest."""
+
     values: Expression
     gradient: Array  # at the trim, by its moved states in their units. Each coordinate's has length 1.
     is_speed: Flags  # whether it is the rate of a state that may rest anywhere

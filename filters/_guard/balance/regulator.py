@@ -18,6 +18,8 @@ _LAGS_TO_RETREAT = 1.4
 
 
 class Regulator:
+    """The LQR for one group, on its coordinates of motion at a trim."""
+
     def __init__(self, group: Group, trim: Trim, period: float) -> None:
         self._group, self._trim, self._period = group, trim, period
         self.motion = motion_of(group, trim, period)
@@ -35,7 +37,10 @@ class Regulator:
         self._held = gradient @ (a + b @ resting) @ self.displacements, gradient @ b
 
     def gain(self, periods: int) -> Array | None:
-        """A full input costs as much as the motion that it causes in so many periods. None if unstable."""
+        """The LQR's gain for a time scale of so many periods, or None if the loop is unstable.
+
+        A full input costs as much as the motion that it causes in that time.
+        """
         # Imported late, as most systems never get here.
         from scipy.linalg import solve_discrete_are
 

@@ -17,7 +17,10 @@ _DOUBLINGS = 16
 
 
 class Trim(NamedTuple):
-    """The linear model is that of the `moved` states, each in its unit, and its time is in periods."""
+    """A state and an input of a group, usually at rest, and its linear model there.
+
+    The linear model is that of the `moved` states, each in its unit, and its time is in periods.
+    """
 
     x: Array
     w: Array
@@ -64,6 +67,8 @@ def runs_away(trim: Trim, gain: Array) -> bool:
 
 
 class Trimmer:
+    """Finds a group's trim by Newton's method."""
+
     def __init__(self, group: Group, period: float) -> None:
         self._group, step = group, period * group.velocity
         by_state = ca.jacobian(step, group.x)
@@ -76,7 +81,10 @@ class Trimmer:
         return self._linearise(self._group.start, np.zeros(self._group.inputs.size), self._unread & False)
 
     def nearest(self) -> Trim | None:
-        """If need be, states that nothing reads go on moving, such as a battery's charge."""
+        """A safe rest near the start, or None.
+
+        If need be, states that nothing reads go on moving, such as a battery's charge.
+        """
         unread = self._unread
         singles = np.eye(unread.size, dtype=bool)[unread]
         for restless in (unread & False, *singles, *[unread] * (len(singles) > 1)):
@@ -85,14 +93,17 @@ class Trimmer:
         return None
 
     def _is_safe(self, trim: Trim) -> bool:
-        """By the barriers that are up at the start. Beyond them a model may have a meaningless rest."""
+        """Whether the trim keeps the barriers that are positive at the start.
+
+        Beyond them a model may have a meaningless rest.
+        """
         group = self._group
         barriers = group.function(group.barriers)
         before, after = (barriers(x, trim.w, group.given_values).full() for x in (group.start, trim.x))
         return not ((before > 0) & (after < -_AT_REST * before)).any()
 
     def _newton(self, restless: Flags) -> Trim | None:
-        """Steps of the least length, which leave alone the states that are slow to move."""
+        """Find a rest by Newton steps of the least length, which leave slow states alone."""
         group = self._group
         x, w = group.start, np.zeros(group.inputs.size)
         for _ in range(_NEWTON_STEPS):
@@ -125,7 +136,7 @@ class Trimmer:
 
 
 def _least_step(trim: Trim, bounds: Array) -> tuple[Array, Array]:
-    """Newton's, with the inputs that it would push past their bounds kept there."""
+    """Newton's step, with the inputs that it would push past their bounds kept there."""
     size, free = trim.units.size, np.ones(trim.w.size, dtype=bool)
     while True:
         step = np.linalg.lstsq(np.hstack([trim.a, trim.b * free]), -trim.velocity, rcond=1e-11)[0]

@@ -26,8 +26,10 @@ _ABOUT_AS_WELL = 0.1
 
 
 class Tuning(NamedTuple):
-    periods: int
-    limits: Array
+    """One setting of a regulator, and how well it did."""
+
+    periods: int  # its time scale
+    limits: Array  # by coordinate, the greatest speed that it reacts to
     pushes: Array  # the log2 of the largest that it survives: (2, coordinates)
 
     @property
@@ -36,7 +38,7 @@ class Tuning(NamedTuple):
 
 
 def tune(group: Group, trim: Trim, regulator: Regulator, period: float, substeps: int) -> Tuning | None:
-    """None if no regulator comes back from any push."""
+    """The tuning that survives the largest pushes, or None if none comes back from any."""
     trials, found = _Trials(group, trim, regulator, period, substeps), list[Tuning]()
     for periods in _TIME_SCALES:
         if trials.steps(periods) > _MOST_STEPS or (gain := regulator.gain(periods)) is None:
@@ -53,6 +55,8 @@ def tune(group: Group, trim: Trim, regulator: Regulator, period: float, substeps
 
 
 class _Trials:
+    """Simulates a regulator after pushes, to find the largest that it survives."""
+
     def __init__(self, group: Group, trim: Trim, regulator: Regulator, period: float, substeps: int) -> None:
         size = len(regulator.motion.gradient)
         gain, limits, seconds = (
@@ -80,7 +84,7 @@ class _Trials:
         self._most_stride = 1 / np.clip(max(3 * poles.real.max(), np.abs(poles).max() / substeps), 1e-9, 1.0)
 
     def steps(self, periods: int) -> int:
-        """A slow regulator is simulated in steps of several periods."""
+        """How many steps a trial takes. A slow regulator is simulated several periods at a time."""
         return int(_SCALES_TO_REST * periods / np.clip(periods / _STEPS_IN_A_SCALE, 1.0, self._most_stride))
 
     def measure(self, periods: int, gain: Array, limits: Array) -> Tuning:

@@ -54,6 +54,7 @@ _FLOATS = np.zeros((1, 1))
 
 @shared(GuardCall(0, 0, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS, _FLOATS.astype(np.int64)))
 def guard_teams(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, stop: int) -> int:
+    """Do the call's task for the teams from `first` to `stop`: observe, begin or decide."""
     rules, block, call, count = workspace[0].rules, workspace[0].block, pointer[0], stop - first
     for k in range(count):
         block.teams[k].obstacles = table_in(
@@ -75,6 +76,7 @@ def guard_teams(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], firs
 
 @pasted
 def _begin(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
+    """Search for each team's first plan, and note whether it has one."""
     rules, block = workspace[0].rules, workspace[0].block
     searches = block.from_now
     for k in range(count):
@@ -95,6 +97,7 @@ def _begin(workspace: Pointer[Workspace], call: GuardCall, first: int, count: in
 
 @routine
 def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, count: int) -> None:
+    """Search for plans after the filter's answer and from now, and choose each team's input."""
     rules, block, call = workspace[0].rules, workspace[0].block, pointer[0]
     teams, after_answer, from_now = block.teams, block.after_answer, block.from_now
     any_cautious, has_strays = False, rules.disturbed.dashes.size > 0
@@ -178,7 +181,7 @@ def _decide(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: i
 def _search_after_answer(
     workspace: Pointer[Workspace], call: GuardCall, first: int, count: int, least: float
 ) -> None:
-    """Is there a way out after the filter's answer? A team that may do harm keeps no reserve."""
+    """Search for a plan after the filter's answer. A team that may do harm keeps no reserve."""
     rules, block = workspace[0].rules, workspace[0].block
     any_holding = False
     for k in range(count):
@@ -215,7 +218,7 @@ def _search_after_answer(
 def _search_from_now(
     workspace: Pointer[Workspace], call: GuardCall, first: int, count: int, least: float
 ) -> None:
-    """Is there a better plan that begins now?"""
+    """Search for a better plan that begins now, in place of the filter's answer."""
     block, any_open = workspace[0].block, False
     for k in range(count):
         standing, team, search = standing_of(call.memory[first + k]), block.teams[k], block.from_now[k]
@@ -371,6 +374,7 @@ def _choose(rules: Rules, standing: Record, team: Record, after_answer: Record, 
 
 @inlined
 def _digest(team: Record) -> float:
+    """The checksum of a team's obstacles, by which a change to them is noticed."""
     return floats_at(team.obstacles)[obstacle_table.DIGEST] if team.obstacles else 0.0
 
 
@@ -384,7 +388,10 @@ def _equals(first: Array, second: Array) -> bool:
 
 @inlined
 def _share(rules: Rules, cuts: int) -> float:
-    """Any share below 1 also keeps the room for a declared disturbance, which is never cut."""
+    """The share of each input's range that plans may use, after so many cuts of the reserve.
+
+    Any share below 1 also keeps the room for a declared disturbance, which is never cut.
+    """
     most = 1.0 - ROUNDING_RESERVE * rules.disturbed.has_room[0]
     return most if cuts > MOST_CUTS else min(1.0 - rules.reserve / (1 << cuts), most)
 
@@ -426,6 +433,7 @@ def _conclude(workspace: Pointer[Workspace], call: GuardCall, index: int, k: int
 
 @inlined
 def _report(rules: Rules, standing: Record, event: int) -> None:
+    """Note an event for Python to warn of, once in an episode."""
     if not standing.events & event:
         standing.events |= event
         rules.needs_python[0] = 1
@@ -433,6 +441,7 @@ def _report(rules: Rules, standing: Record, event: int) -> None:
 
 @inlined
 def _remember(rules: Rules, numbers: Array, search: Record, steps: int, horizon: int, z: Array) -> None:
+    """Store a search's outcome in a team's memory, with its plan and `z` if that holds."""
     standing = standing_of(numbers)
     standing.steps_left, standing.level, standing.horizon = 0, search.level, horizon
     standing.share = search.share

@@ -73,7 +73,10 @@ def weigh_strays(workspace: Pointer[Workspace]) -> None:
 
 @inlined
 def _kept_by_bodies(workspace: Pointer[Workspace], lane: int, team: Record) -> float:
-    """The free bodies grow by their strays. Only the others' clearances count, as no input helps theirs."""
+    """The least share of its floor that a body keeps, once the free bodies have grown by their strays.
+
+    Only the clearances of bodies that inputs move count.
+    """
     rules, lanes = workspace[0].rules, workspace[0].lanes
     disturbed, strayed, job, share = rules.disturbed, lanes.programs[STRAYED], lanes.stray_measure, 1.0
     row, part = _place_of(lanes.plans[lane].age)

@@ -8,7 +8,7 @@ from .records import STANDING, STANDING_SIZE, Rules
 
 
 class Memory(NamedTuple):
-    """All but the `standing_of`, which Numba cannot return in a tuple."""
+    """Views of the parts of a team's memory. `standing_of` gives the rest, which no tuple can hold."""
 
     expected: Array  # the z from which the plan goes on
     last_read: Array  # z, as it was last read
@@ -35,11 +35,13 @@ def memory_size(rules: Rules) -> int:
 
 @inlined
 def standing_of(numbers: Array) -> Record:
+    """The STANDING record at the start of a team's memory."""
     return numbers[:STANDING_SIZE].view(STANDING)[0]
 
 
 @inlined
 def recall(rules: Rules, numbers: Array) -> Memory:
+    """Cut a team's memory into its named parts."""
     states, barriers = rules.states, rules.floors.size
     last_read = STANDING_SIZE + rules.first_padding + barriers
     first_state = last_read + rules.first_padding + barriers
@@ -66,6 +68,6 @@ def recall(rules: Rules, numbers: Array) -> Memory:
 
 @inlined
 def copy(source: Array, target: Array) -> None:
-    """To the start of `target`. An assignment to a slice would need Numba's runtime."""
+    """Copy `source` to the start of `target`. An assignment to a slice would need Numba's runtime."""
     for i in range(source.size):
         target[i] = source[i]

@@ -39,7 +39,7 @@ _MOST_EVIDENCE, _ENOUGH_EVIDENCE = 3.0, 0.5
 
 @pasted
 def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
-    """Leaves z in the block's `now`, and in the call's `x` and `p`."""
+    """Turn each team's reading into z. It is left in the block's `now`, and in the call's `x` and `p`."""
     rules, block = workspace[0].rules, workspace[0].block
     if rules.most_gain > 0.0:
         _advance_forecasts(workspace, call, first, count)
@@ -98,7 +98,7 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
 
 @pasted
 def _predict(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
-    """Leaves the last z in the block's `now`, and what the model makes of it in `next`."""
+    """Predict each reading. The last z is left in the block's `now`, and the prediction in `next`."""
     rules, block = workspace[0].rules, workspace[0].block
     for k in range(count):
         memory, standing = recall(rules, call.memory[first + k]), standing_of(call.memory[first + k])
@@ -157,7 +157,10 @@ def _fill_in(predicted: Array, given: Array) -> None:
 
 @pasted
 def _advance_forecasts(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
-    """Through the model, so that an error in a speed shows in a barrier on the place that it leads to."""
+    """Move each forecast on by one period of the model.
+
+    That way an error in a speed shows in a barrier on the position that it leads to.
+    """
     rules, block = workspace[0].rules, workspace[0].block
     any_differs = False
     for k in range(count):
@@ -217,7 +220,10 @@ def _round(rules: Rules, call: GuardCall, team: int, predicted: Array, rounded: 
 
 @routine
 def _pad_for_rounding(workspace: Pointer[Workspace], numbers: Array, k: int, horizon: int) -> None:
-    """Writes the paddings of team k's `now`. Its `next` is the prediction, and `later` that as rounded."""
+    """Write the paddings that cover rounding into team k's `now`.
+
+    Its `next` must hold the prediction, and `later` that as rounded.
+    """
     rules, block = workspace[0].rules, workspace[0].block
     memory, (before, after) = (
         recall(rules, numbers),
@@ -253,6 +259,7 @@ def _barriers_at(workspace: Pointer[Workspace], k: int, first: Array, second: Ar
 
 @inlined
 def _padding(rules: Rules, memory: Memory, r: int, horizon: int) -> float:
+    """Barrier r's padding: enough for the forecasts' errors, or for a horizon of rounding."""
     wanted = max(_PADDING_IN_DEVIATIONS * math.sqrt(memory.barrier_variance[r]), horizon * memory.rounding[r])
     # A padding that filled what the margin leaves of the safe set would leave the team nowhere to be.
     return min(wanted, max(memory.highest_barrier[r] - 2 * rules.floors[r], 0.0) / 2)
@@ -260,6 +267,7 @@ def _padding(rules: Rules, memory: Memory, r: int, horizon: int) -> float:
 
 @inlined
 def _differs(rules: Rules, numbers: Array, reading: Array, predicted: Array) -> bool:
+    """Whether a reading is further from its prediction than rounding explains. Notes the worst misses."""
     memory, differs = recall(rules, numbers), False
     for i in range(rules.states):
         miss = abs(reading[i] - predicted[i])
@@ -270,7 +278,10 @@ def _differs(rules: Rules, numbers: Array, reading: Array, predicted: Array) -> 
 
 @routine
 def _estimate(workspace: Pointer[Workspace], numbers: Array, reading: Array, k: int, horizon: int) -> None:
-    """Writes the offsets and paddings of team k's `now`. Its `next` and `later` are the two predictions."""
+    """Update team k's offsets and paddings from a reading, and write them into its `now`.
+
+    Its `next` and `later` must hold the predictions for inputs that act on time, and a period late.
+    """
     rules, block = workspace[0].rules, workspace[0].block
     memory, z = recall(rules, numbers), block.now[k]
     standing = standing_of(numbers)
@@ -323,7 +334,10 @@ def _helps(workspace: Pointer[Workspace], k: int, z: Array, scratch: Array, i: i
 
 @inlined
 def _vote_for_late(rules: Rules, memory: Memory, reading: Array, prompt: Array, late: Array) -> float:
-    """From -1 to 1. A state counts as far as the two predictions differ by more than they are off."""
+    """One reading's evidence that inputs act a period late, from -1 to 1.
+
+    A state counts as far as the two predictions differ by more than they are off.
+    """
     votes = weights = 0.0
     for i in range(rules.states):
         if_prompt, if_late = abs(reading[i] - prompt[i]), abs(reading[i] - late[i])
@@ -336,7 +350,7 @@ def _vote_for_late(rules: Rules, memory: Memory, reading: Array, prompt: Array, 
 
 @inlined
 def _trimmed(memory: Memory, i: int, error: float) -> float:
-    """A single jump, as in a collision, is cut down to the usual size."""
+    """The error, cut down to the usual size if it is a single jump, as in a collision."""
     if not math.isfinite(error):
         return 0.0
     before, memory.last_error[i] = memory.last_error[i], error
@@ -346,7 +360,10 @@ def _trimmed(memory: Memory, i: int, error: float) -> float:
 
 @inlined
 def _new_offset(rules: Rules, memory: Memory, i: int, error: float) -> float:
-    """Trigg and Leach's adaptive smoothing: the gain is high while the errors keep their sign."""
+    """Update the offset of state i from its error, and return it, or zero if it could be noise.
+
+    This is Trigg and Leach's adaptive smoothing: the gain is high while the errors keep their sign.
+    """
     memory.mean_error[i] += _RECENT * (error - memory.mean_error[i])
     memory.mean_size[i] += _RECENT * (abs(error) - memory.mean_size[i])
     if memory.mean_size[i] > 0.0:

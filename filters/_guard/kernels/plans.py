@@ -46,6 +46,7 @@ _LAST, _GOES_ON, _FROZEN = range(3)
 
 @inlined
 def open_search(search: Record, least: float, ceiling: float, share: float, horizon: int) -> None:
+    """Start a search for a plan with a level from `least` to `ceiling`."""
     search.least, search.ceiling, search.share, search.horizon = least, ceiling, share, horizon
     search.found, search.level, search.only, search.first_freeze = NONE, -math.inf, NONE, FIRST_FREEZE
     # A plan that may do harm cannot be given up early, and a filtered one is too slow for that.
@@ -59,6 +60,7 @@ def close_search(search: Record) -> None:
 
 @inlined
 def above(level: float) -> float:
+    """The least level that is better than this one."""
     return np.nextafter(level, math.inf)
 
 
@@ -73,6 +75,7 @@ def find_plans(workspace: Pointer[Workspace], count: int, searches: Records, sta
 
 @Addressed
 def try_backups(workspace: Pointer[Workspace], count: int, searches: Records, starts: Array) -> int:
+    """The body of `find_plans`: try the first backup, then the one that held last, then the rest."""
     backups = workspace[0].rules.backups
     # The first backup is the cheapest way out, so it is tried even before the one that held last.
     for turn in range(2 * backups.size - 1):
@@ -100,7 +103,10 @@ def try_backups(workspace: Pointer[Workspace], count: int, searches: Records, st
 def _run_filtered(
     workspace: Pointer[Workspace], count: int, searches: Records, starts: Array, backup: int
 ) -> None:
-    """The filter is slow, and its answer soon settles. So a plan first tries to freeze that on the way."""
+    """Simulate the filtered stop in legs, and after each try holding its last input for good.
+
+    The filter is slow and its answer soon settles, so that usually saves most of the plan.
+    """
     block, any_going = workspace[0].block, True
     for k in range(count):
         copy(starts[k], block.midway[k])
@@ -209,18 +215,20 @@ def _run_leg(
 
 @inlined
 def _is_proof_due(plan: Record, team: Record) -> bool:
-    """A proof knows nothing of offsets that fade, or of strays."""
+    """Whether to try ending a plan by a proof. None is valid while offsets fade or agents stray."""
     return plan.steps >= plan.next_proof and plan.next_fade == NEVER and plan.age >= team.span
 
 
 @inlined
 def _accept(search: Record, level: float) -> None:
+    """Make the plan in progress the best one found."""
     search.found, search.freezes_in = search.trying, search.leg_start
     search.level, search.least = level, above(level)
 
 
 @pasted
 def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -> None:
+    """End each plan that is due for a proof, and for which that succeeds."""
     lanes = workspace[0].lanes
     apply_law(workspace, backup)
     step, velocity = lanes.programs[STEP], lanes.programs[VELOCITY]
@@ -241,6 +249,7 @@ def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -
 
 @pasted
 def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
+    """Simulate so many periods in all lanes, and keep each barrier's least value in `lowest`."""
     rules, lanes = workspace[0].rules, workspace[0].lanes
     step, law = lanes.programs[STEP], lanes.programs[rules.backups[backup].law]
     step_z, law_z, results = inputs_of(step), inputs_of(law), outputs_of(step)
@@ -273,7 +282,7 @@ def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
 
 @inlined
 def _is_finite(rules: Rules, lanes: Lanes, lane: int) -> bool:
-    """A NaN in a state that no barrier reads would otherwise pass."""
+    """Whether a lane's state is finite. A NaN in a state that no barrier reads would otherwise pass."""
     z, total = inputs_of(lanes.programs[STEP]), 0.0
     for i in range(rules.moving):
         total += z[i * lanes.plans.size + lane]

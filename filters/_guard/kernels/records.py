@@ -68,9 +68,9 @@ BACKUP = np.dtype(
     [
         ("law", "i8"),  # its program
         ("is_filtered", "i8"),
-        ("envelope", "i8"),  # what is known of that
+        ("envelope", "i8"),  # what is known of its proof: see UNASKED
         ("first_row", "i8"),  # of the envelope
-        ("covers", "i8"),  # so many periods
+        ("covers", "i8"),  # the periods for which the envelope holds
     ],
     align=True,
 )
@@ -121,14 +121,14 @@ TEAM = np.dtype(
         ("first_fade", "i8"),  # the least of its `offset_lives`
         ("dash_periods", "i8"),  # for which its best plan from now holds a new input first, or zero
         ("grain", "f8"),
-        ("is_searching", "i8"),
+        ("is_searching", "i8"),  # whether it takes part in the present search
         ("resumes", "i8"),  # whether its best plan from now is the rest of its last
         ("periods_held", "i8"),  # by the search after the filter's answer
         ("plan_stands", "i8"),  # whether it is just where its last plan expected it
         ("has_rest", "i8"),  # whether its last plan has periods left
-        ("is_cautious", "i8"),
+        ("is_cautious", "i8"),  # whether it keeps a reserve, since the plant may not be the model
         ("share", "f8"),  # of each input's range, for a plan after the filter's answer
-        ("is_reviewed", "i8"),
+        ("is_reviewed", "i8"),  # whether the cuts of its reserve are being reviewed
         ("takes_over", "i8"),
         ("is_holding", "i8"),  # whether the takeover repeats the last input
         ("period_level", "f8"),  # of the period that is taken
@@ -163,12 +163,12 @@ STANDING = np.dtype(
         ("backup", "i8"),  # of the last plan that held
         ("steps_left", "i8"),  # of that plan, from the expected z
         ("obstacles", "f8"),  # the digest of those that it was checked against
-        ("freezes_in", "i8"),  # and until it freezes
-        ("level", "f8"),
+        ("freezes_in", "i8"),  # periods until it freezes, if its backup is the filtered stop
+        ("level", "f8"),  # of the last search's outcome
         ("share", "f8"),  # that its backup uses
         ("periods_to_hold", "i8"),  # the last input, before its backup begins
         ("horizon", "i8"),  # for which it was made
-        ("word", "i8"),  # the last of GUARD_NAMES
+        ("word", "i8"),  # what the guard last reported, as a place in GUARD_NAMES
         ("least_harm", "f8"),  # since a plan last held, or zero
         ("events", "i8"),  # the bits of `Event`
         ("periods", "i8"),  # decided in this episode
@@ -206,9 +206,9 @@ class Disturbed(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """The same for every thread."""
+    """The guard's settings, and the facts about the system that its kernels need. Threads share it."""
 
-    backups: Records
+    backups: Records  # BACKUP
     idle: int  # the backup whose law is zero
     floors: Array  # half of each barrier's margin
     priorities: Array  # each barrier's eta, against the least
@@ -217,20 +217,20 @@ class Rules(NamedTuple):
     agent_of_input: Counts  # among the actuated agents
     keeper_starts: Counts  # by barrier, where its keepers start
     keepers: Counts  # the actuated agents whose inputs enter each barrier's constraints
-    states: int
+    states: int  # how many the system has
     moving: int  # how many entries of z a step writes
     first_offset: int  # in z
     first_padding: int
-    barrier_code: Offsets
+    barrier_code: Offsets  # the barriers' tape, for running it on intervals
     watched: Offsets  # the moving entries that a barrier reads
     angles: Counts  # the states that are equal modulo a full turn
     period: float
     may_fade: Counts  # by state, whether a plan may drop its offset if none holds otherwise
     disturbed: Disturbed
     is_trusted: int  # whether the plant is taken to be the model until it differs
-    reserve: float
+    reserve: float  # the share of each input's range that cautious plans hold back
     cautious_periods: int  # on a plant that differs, the filter's answer must be safe to hold for so long
-    delay: int
+    delay: int  # the periods after which an input acts
     least_gain: float  # of the observer
     most_gain: float
     may_end_early: int
@@ -247,17 +247,19 @@ class Envelopes(NamedTuple):
 
 
 class Menus(NamedTuple):
-    menus: Records
-    indices: Counts
-    values: Array
+    """The values that inputs may take, where actions are discrete."""
+
+    menus: Records  # MENU, one for each group of inputs
+    indices: Counts  # the groups' inputs, joined
+    values: Array  # the groups' choices, row by row
 
 
 class Lanes(NamedTuple):
     """One thread's plans in progress. The last axis of an array of numbers is the lane."""
 
-    programs: Records
+    programs: Records  # see STEP
     search: PathSearch
-    plans: Records
+    plans: Records  # LANE, one for each
     bounds: Array  # (2, inputs, lanes), less the reserve
     lowest: Array  # (barriers, lanes), since the last look
     barrier_pair: Array  # (2, barriers), for the observer
@@ -275,15 +277,15 @@ class Lanes(NamedTuple):
 class Block(NamedTuple):
     """The teams that one thread decides together. Their plans share the lanes."""
 
-    teams: Records
+    teams: Records  # TEAM
     after_answer: Records  # the searches from where the filter's answer leads
     from_now: Records  # and from the present
     trial: Records  # one way on from the present, which replaces `from_now` if it is better
-    now: Array  # z
-    next: Array
-    later: Array
+    now: Array  # (teams, z): what the period is decided from
+    next: Array  # (teams, z): where the input that is being tried leads
+    later: Array  # (teams, z): scratch, mostly for what lies further on
     midway: Array  # the z to which the filtered stop has led, and its last input
-    inputs: Array
+    inputs: Array  # (teams, inputs): what `advance` applies for GIVEN
     taken: Array  # the input of a whole takeover
     mixture: Array  # and of one that spares agents
     at_risk: Counts  # (teams, actuated agents)
@@ -292,26 +294,29 @@ class Block(NamedTuple):
 
 
 class Workspace(NamedTuple):
+    """All that one thread's guard reads and writes."""
+
     rules: Rules
     envelopes: Envelopes
     menus: Menus
     lanes: Lanes
     block: Block
-    entries: Counts
+    entries: Counts  # the addresses of functions: see ADVANCE
 
 
 class GuardCall(NamedTuple):
-    """To OBSERVE fills in `x` and `p`, from which the filter and the guard then decide.
+    """The arguments of one call of the guard. Every array's first axis is the team.
 
-    To DECIDE, `out` starts with the filter's answer and ends with the input to apply.
+    OBSERVE fills in `x` and `p`, from which the filter and the guard then decide. For DECIDE, `out` holds the
+    filter's answer before the call, and the input to apply after it.
     """
 
-    task: int
-    horizon: int
+    task: int  # see OBSERVE
+    horizon: int  # the periods for which a plan must hold
     reading: Array
     known_p: Array
     x: Array
     p: Array  # the parameters, offsets and paddings
-    memory: Array
+    memory: Array  # see `memory.Memory`
     out: Array
     notes: Counts

@@ -111,9 +111,9 @@ def _mix(workspace: Pointer[Workspace], k: int, answer: Array, part: float) -> b
 
 @inlined
 def _widen(workspace: Pointer[Workspace], k: int) -> bool:
-    """After a failed try has marked whom it blames. Says whether the next try would differ, and spare anyone.
+    """Widen the set at risk after a failed try. Returns whether it grew, and still spares someone.
 
-    If it has blamed nobody new, those who share a barrier with the marked are added, twice as far each time.
+    If the try blamed nobody new, those who share a barrier with the marked are added, twice as far each time.
     """
     rules, team, at_risk = workspace[0].rules, workspace[0].block.teams[k], workspace[0].block.at_risk[k]
     before = team.marked

@@ -145,6 +145,7 @@ def _amend(workspace: Pointer[Workspace], backup: int, first_input: int) -> None
 
 @inlined
 def _filter(lanes: Lanes, teams: Records, first_input: int) -> None:
+    """Pass each busy lane's input through the filter, in the step's registers."""
     step, constraints = lanes.programs[STEP], lanes.programs[CONSTRAINTS]
     registers, z, width = inputs_of(step), inputs_of(constraints), step.width
     for k in range(first_input * width):
@@ -198,6 +199,7 @@ def advance(workspace: Pointer[Workspace], count: int, backup: int, start: Array
 
 @Addressed
 def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start: Array, end: Array) -> int:
+    """The body of `advance`, which other kernels call by its address."""
     rules, lanes, block = workspace[0].rules, workspace[0].lanes, workspace[0].block
     step, size, waiting = lanes.programs[STEP], start.shape[1], 0
     while True:

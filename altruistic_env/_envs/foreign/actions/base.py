@@ -1,4 +1,4 @@
-"""Between the actions of one space and the inputs that they stand for."""
+"""Converting between the actions of one space and the inputs that they stand for."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -22,7 +22,10 @@ class Move(NamedTuple):
 
 
 class Actions:
-    """`what` names the action in errors. `bounds` are those of its inputs: (2, inputs)."""
+    """The base class for converting one space's actions to inputs, and back.
+
+    `what` names the action in errors. `bounds` are those of its inputs: (2, inputs).
+    """
 
     def __init__(self, what: str, space: Space, bounds: Array, to_input: Conversion | None) -> None:
         self.what, self.space, self.bounds, self._to_input = what, space, bounds, to_input
@@ -53,6 +56,7 @@ class Actions:
         return True
 
     def _tell(self, words: str) -> None:
+        """Warn about this action, once for each message."""
         if words not in self._told:
             self._told.add(words)
             warn(f"{self.what} {words}")

@@ -9,7 +9,7 @@ from .spaces import conformed, is_continuous, leaves
 
 
 class ContinuousActions(Actions):
-    """A `Box` of floats, or a `Dict` or `Tuple` with one in it."""
+    """The actions of a `Box` of floats, or of a `Dict` or `Tuple` with one in it."""
 
     def __init__(
         self,
@@ -37,7 +37,7 @@ class ContinuousActions(Actions):
             )
 
     def begin(self) -> None:
-        """A space with discrete parts will do only if its continuous ones can give every input."""
+        """Refuse a space with discrete parts, unless its continuous ones can give every input."""
         if self._may_round:
             lower, upper = self.bounds
             for u in np.random.default_rng(0).uniform(lower, upper, (16, lower.size)):

@@ -36,6 +36,8 @@ class Part(NamedTuple):
 
 
 class FiniteActions(Actions):
+    """The actions of a finite space. An action is a vector of whole numbers, which are its digits."""
+
     def __init__(self, what: str, space: Space, bounds: Array, to_input: Conversion | None) -> None:
         if not callable(to_input):
             raise ValueError(
@@ -61,7 +63,10 @@ class FiniteActions(Actions):
             self._move(digits)
 
     def relist(self) -> bool:
-        """List the actions: at first, and again whenever `to_input` has departed from the list."""
+        """List the actions' inputs if that is due, and return whether it was.
+
+        It is due at first, and again whenever `to_input` has departed from the list.
+        """
         if not self._is_stale:
             return False
         self.parts = [self._listed(digits, inputs) for digits, inputs in self._split()]
@@ -153,7 +158,7 @@ class FiniteActions(Actions):
         return np.array([self._input(action_from(self.space, iter(each))) for each in varied.tolist()])
 
     def _split(self) -> list[tuple[Indices, Indices]]:
-        """The digits and the inputs of each part. A digit that sets no input is in none."""
+        """Split the digits and the inputs into independent parts. A digit that sets no input is in none."""
         digits, inputs = len(self._ranges), self.bounds.shape[1]
         if digits == 1 or math.prod(map(len, self._ranges)) <= _SMALL:
             return [(np.arange(digits), np.arange(inputs))]

@@ -12,10 +12,13 @@ from .team import TeamActions
 
 
 class PlanMenus:
-    """A menu has a flag for each choice of each of the team's groups, all joined."""
+    """Keeps the guard's plans to the actions that the masks allow.
+
+    A menu has a flag for each choice of each of the team's groups, all joined.
+    """
 
     def __init__(self, guard: Guard, team: TeamActions) -> None:
-        """Starts afresh, with all that is allowed now."""
+        """Start afresh, with all that is allowed now."""
         self._guard, self._team, self._groups = guard, team, team.all_groups()
         self._ends = np.cumsum([len(choices) for _, choices in self._groups])[:-1]
         self._menu = self._allowed = team.allowed_choices()
@@ -49,7 +52,7 @@ class PlanMenus:
         return has_plan
 
     def _filled(self, menu: Flags) -> Flags:
-        """A group that is left with no choice gets all that are allowed."""
+        """The menu, with all allowed choices given to each group that it leaves with none."""
         pairs = zip(np.split(menu, self._ends), np.split(self._allowed, self._ends), strict=True)
         return np.concatenate([own if own.any() else allowed for own, allowed in pairs])
 

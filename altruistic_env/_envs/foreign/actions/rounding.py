@@ -28,7 +28,7 @@ _STRETCHES = np.array([[1.0], [2.0], [4.0]])
 
 
 class Rounding:
-    """Of one step.
+    """Rounds one step's answer to an input that the team's actions can give.
 
     Args:
         groups: Their inputs' indices, and their choices as rows.
@@ -87,6 +87,7 @@ class Rounding:
         return wanted if u is backup else u
 
     def _mended(self, answer: Array, u: Array) -> Array:
+        """Change `u` group by group, so that it breaks the filter's constraints less."""
         lack = self._shortfall(u)
         if lack > 0 and self._is_continuous.any():
             pull = np.where(self._is_continuous, self._filtered(u) - u, 0.0)

@@ -13,6 +13,7 @@ _ARRAYS = Box | Discrete | MultiBinary | MultiDiscrete
 
 
 def leaves(space: Space) -> list[Space]:
+    """The spaces inside any nesting of `Dict` and `Tuple`, in order."""
     if isinstance(space, spaces.Dict | spaces.Tuple):
         parts = space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces
         return [leaf for part in parts for leaf in leaves(part)]
@@ -43,7 +44,7 @@ def digit_ranges(space: Space) -> Counts:
 
 
 def digits_of(space: Space, action: object) -> list[float]:
-    """Raises ValueError if the action has another form than the space's."""
+    """An action's numbers as a flat list. Raises ValueError if it has another form than the space's."""
     if isinstance(space, spaces.Dict) and isinstance(action, Mapping) and set(action) == set(space.spaces):
         return [digit for key, part in space.spaces.items() for digit in digits_of(part, action[key])]
     if isinstance(space, spaces.Tuple) and isinstance(action, Sequence | np.ndarray):
@@ -83,7 +84,7 @@ def conformed(space: Space, action: object) -> object:
 
 
 def for_info(space: Space, action: object) -> object:
-    """A copy in the space's own shape, so that every info's entry stacks with every other's."""
+    """A copy of an action in the space's own shape, so that all infos' entries stack."""
     if isinstance(space, spaces.Dict) and isinstance(action, Mapping):
         return {key: for_info(space.spaces.get(key, Space()), value) for key, value in action.items()}
     if isinstance(space, spaces.Tuple) and isinstance(action, Sequence) and len(action) == len(space):

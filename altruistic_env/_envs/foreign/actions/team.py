@@ -18,6 +18,7 @@ Moves = dict[str, Move]
 def make_actions(
     what: str, space: Space, bounds: Array, to_input: Conversion | None, to_action: Conversion | None
 ) -> Actions:
+    """The `Actions` that suit a space: finite or continuous."""
     parts = leaves(space)
     if not parts or not all(is_finite(part) or is_continuous(part) for part in parts):
         raise ValueError(
@@ -30,7 +31,10 @@ def make_actions(
 
 
 class TeamActions:
-    """Each key is one of the environment's actions, with its slice of the input, in the input's order."""
+    """Converts between all the actions of a step and the system's joined input.
+
+    Each key is one of the environment's actions, with its slice of the input, in the input's order.
+    """
 
     def __init__(self, actions: Mapping[str, Actions], slices: Mapping[str, slice]) -> None:
         self._actions, self.slices = actions, slices
@@ -81,7 +85,7 @@ class TeamActions:
         return self._without(np.abs(u - joined(moves)) > self._tolerance, absent)
 
     def read(self, actions: Mapping[str, object], absent: Collection[str]) -> Moves:
-        """Those of absent agents are replaced by the nearest to no input."""
+        """Each action with its input. An absent agent gets the action that is nearest to no input."""
         return {
             key: each.nearest(np.clip(0.0, *each.bounds), None) if key in absent else each.read(actions[key])
             for key, each in self._actions.items()
