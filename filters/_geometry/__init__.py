@@ -1,5 +1,6 @@
 """Where a team goes within a period, what its barriers do between samples, and what is near each body."""
 
+from .angles import TURN, angle_entries, turned_towards
 from .clearances import Clearances, new_measure, new_nearby
 from .integration import MAX_SUBSTEPS, Substep, rk4
 from .kernels.clearances import AT_POINT, IN_BOX
@@ -24,6 +25,7 @@ __all__ = [
     "AT_POINT",
     "IN_BOX",
     "MAX_SUBSTEPS",
+    "TURN",
     "Clearances",
     "Motion",
     "Nearby",
@@ -32,6 +34,7 @@ __all__ = [
     "Senses",
     "Substep",
     "Vector",
+    "angle_entries",
     "complete_period",
     "dot",
     "from_obstacle",
@@ -53,5 +56,6 @@ __all__ = [
     "shifted",
     "sort_boxes",
     "table_in",
+    "turned_towards",
     "vector_at",
 ]

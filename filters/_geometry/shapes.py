@@ -5,6 +5,7 @@ above the least of them. So the samples show where a distance, a norm or a low p
 nothing of a bump such as `exp(-x**2)`, or of a distance that `fmin` caps. Such a barrier is called sharp.
 """
 
+import math
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -23,7 +24,8 @@ class _Kind(Enum):
     SMOOTH = auto()  # a polynomial in the states and in their sines
     CONVEX = auto()
     CONCAVE = auto()
-    EITHER = auto()  # one of those two, times a parameter whose sign is not known
+    VALLEYS = auto()  # neither, but its samples show every dip, as in the larger of two smooth values
+    EITHER = auto()  # convex or concave, times a parameter whose sign is not known
     SHARP = auto()
 
 
@@ -32,10 +34,11 @@ class _Shape(NamedTuple):
 
     kind: _Kind
     degree: int = 0  # of a smooth value. Zero is a constant.
-    sign: float = 0.0  # of a constant, if it is known
+    sign: float = math.nan  # of a constant, if it is known. Of any other value, 1 if it is never negative.
 
 
 _SHARP = _Shape(_Kind.SHARP)
+_SHOW_DIPS = {_Kind.SMOOTH, _Kind.CONVEX, _Kind.VALLEYS}
 _FLIPPED = {_Kind.CONVEX: _Kind.CONCAVE, _Kind.CONCAVE: _Kind.CONVEX}
 
 
@@ -47,7 +50,7 @@ def sharp_barriers(barriers: ca.Function, varies: Flags) -> Flags:
         shapes[read.inputs + read.outputs + k] = _Shape(_Kind.SMOOTH, 0, sign)
     for op, result, a, b in read.steps.tolist():
         shapes[result] = _result(op, shapes[a], shapes[b])
-    return np.array([shapes[read.inputs + r] == _SHARP for r in range(read.outputs)], dtype=bool)
+    return np.array([shapes[read.inputs + r].kind == _Kind.SHARP for r in range(read.outputs)], dtype=bool)
 
 
 def _result(op: int, a: _Shape, b: _Shape) -> _Shape:
@@ -67,7 +70,13 @@ def _result(op: int, a: _Shape, b: _Shape) -> _Shape:
     if op in (ops.FMAX, ops.FMIN):
         kind = _Kind.CONVEX if op == ops.FMAX else _Kind.CONCAVE
         fits = all(each.kind == kind or (each.kind == _Kind.SMOOTH and each.degree <= 1) for each in (a, b))
+        if op == ops.FMAX and (fits or {a.kind, b.kind} <= _SHOW_DIPS):
+            return _Shape(
+                kind if fits else _Kind.VALLEYS, sign=1.0 if a.sign >= 0 or b.sign >= 0 else math.nan
+            )
         return _Shape(kind) if fits else _SHARP
+    if a.kind in (_Kind.CONVEX, _Kind.VALLEYS) and (op == ops.SQRT or (op == ops.SQ and a.sign > 0)):
+        return _Shape(_Kind.VALLEYS)  # a rising function moves no dip
     if a.kind == b.kind == _Kind.SMOOTH:
         if op in (ops.MUL, ops.SQ) and a.degree + b.degree <= _MOST_DEGREE:
             return _Shape(_Kind.SMOOTH, a.degree + b.degree)
@@ -83,8 +92,10 @@ def _is_constant(shape: _Shape) -> bool:
 
 
 def _scaled(shape: _Shape, sign: float) -> _Shape:
-    if shape.kind not in _FLIPPED or sign > 0:
-        return shape._replace(sign=0.0)
+    if sign > 0:
+        return shape
+    if shape.kind not in _FLIPPED:
+        return _SHARP if shape.kind == _Kind.VALLEYS else shape._replace(sign=math.nan)
     return _Shape(_FLIPPED[shape.kind] if sign < 0 else _Kind.EITHER)
 
 
@@ -92,5 +103,7 @@ def _sum(a: _Shape, b: _Shape) -> _Shape:
     if a.kind == b.kind == _Kind.SMOOTH:
         return _Shape(_Kind.SMOOTH, max(a.degree, b.degree))
     if _Kind.SMOOTH in (a.kind, b.kind):
-        return b if a.kind == _Kind.SMOOTH else a
-    return a if a.kind == b.kind != _Kind.EITHER else _SHARP
+        return _Shape(b.kind if a.kind == _Kind.SMOOTH else a.kind)
+    if a.kind == b.kind != _Kind.EITHER:
+        return _Shape(a.kind)
+    return _Shape(_Kind.VALLEYS) if {a.kind, b.kind} <= _SHOW_DIPS else _SHARP

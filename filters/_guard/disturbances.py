@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import expm, null_space
 
 from .._compile import Bound, Tape
-from .._geometry import new_measure
-from .._model import TURN, Array, Expression, Flags, Indices, angle_entries, listing, model_of
+from .._geometry import TURN, angle_entries, new_measure
+from .._model import Array, Expression, Flags, Indices, listing, model_of
 from .._rows import Calculus, entries, reached_states
 from .kernels.records import AGES_PER_DOUBLING, Disturbed
 from .options import DEFAULT_RESERVE, MAX_LOOKAHEAD

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from .._compile import Tape
-from .._geometry import Paths
-from .._model import NOWHERE, Counts, Expression, angle_entries, new_records
+from .._geometry import Paths, angle_entries
+from .._model import NOWHERE, Counts, Expression, System, new_records
 from .._rows import Calculus
 from .._solvers import Engine, Layout
 from .backups import IDLE, Backup, least_squares
@@ -92,9 +92,19 @@ def compile_rules(
         most_gain=options.observer_gains[1],
         may_end_early=int(not options.full_plans),
         prefers_takeover=int(still and _is_crowd(engine.layout)),
+        cautious_prefers_takeover=int(still and _each_stops_alone(system)),
         needs_python=np.zeros(1, dtype=np.int64),
     )
     return RulesAndTapes(rules, tapes)
+
+
+def _each_stops_alone(system: System) -> bool:
+    """Whether every agent has an input and none is coupled.
+
+    The filtered stop then adds only swerves to the plain one. The least error changes which way those go, so
+    a plant that may differ from the model cannot rely on them.
+    """
+    return system.actuated_names == system.agent_names and not any(system.neighbors.values())
 
 
 def _is_crowd(layout: Layout) -> bool:

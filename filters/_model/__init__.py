@@ -1,6 +1,5 @@
 """What the user writes: agents, systems and parameters, and the checks of their functions and arguments."""
 
-from .angles import TURN, angle_entries, turned_towards
 from .arrays import Array, Counts, Flags, Indices, Offsets, Record, Records, Singles, new_records
 from .checks import PerAgent, choice, count, finite, flag, floats, listing, number, per_agent, warn
 from .mistakes import doubt_condition
@@ -17,7 +16,6 @@ __all__ = [
     "FAR",
     "NOTHING_NEAR",
     "NOWHERE",
-    "TURN",
     "Agent",
     "Array",
     "Bodies",
@@ -37,7 +35,6 @@ __all__ = [
     "Thawing",
     "Transient",
     "UserFunction",
-    "angle_entries",
     "call",
     "choice",
     "column",
@@ -57,7 +54,6 @@ __all__ = [
     "per_agent",
     "presence",
     "slices_of",
-    "turned_towards",
     "warn",
     "watching",
     "with_presence",

@@ -12,21 +12,9 @@ import numpy as np
 from ..._core import Shield, integration_accuracy, merged_options
 from ...filters import System
 from ...filters._compile import Tape
-from ...filters._geometry import Paths
+from ...filters._geometry import Paths, angle_entries, turned_towards
 from ...filters._guard import Event
-from ...filters._model import (
-    FAR,
-    Array,
-    Flags,
-    Thawing,
-    angle_entries,
-    count,
-    listing,
-    model_of,
-    turned_towards,
-    warn,
-    with_presence,
-)
+from ...filters._model import FAR, Array, Flags, Thawing, count, listing, model_of, warn, with_presence
 from ...scenarios import Scenario
 from ..infos import costs_by_agent, report_at_reset
 from .actions import TeamActions, joined

@@ -17,8 +17,8 @@ import math
 import numpy as np
 
 from ..._compile import Pointer, inlined, of_team, pasted, put, routine, run, take
-from ..._geometry import AT_POINT, lower_clearances
-from ..._model import FAR, TURN, Array, Record
+from ..._geometry import AT_POINT, TURN, lower_clearances
+from ..._model import FAR, Array, Record
 from .memory import Memory, copy, recall, standing_of
 from .records import BARRIERS, GIVEN, NONE, GuardCall, Rules, Workspace
 from .stepping import advance

@@ -234,7 +234,10 @@ class Rules(NamedTuple):
     least_gain: float  # of the observer
     most_gain: float
     may_end_early: int
-    prefers_takeover: int  # to trying the filtered stop after the filter's answer, while a plan is kept
+    # Whether a team that keeps a plan prefers a takeover to trying the filtered stop after the filter's
+    # answer.
+    prefers_takeover: int
+    cautious_prefers_takeover: int
     needs_python: Counts  # one flag, for `Guard.attend`
 
 

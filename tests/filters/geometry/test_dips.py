@@ -16,6 +16,8 @@ POSTS = {
     "square": (lambda d, half: d**2 - half**2, False),
     "absolute value": (lambda d, half: ca.fabs(d) - half, False),
     "two sides": (lambda d, half: ca.fmax(d - half, -d - half), False),
+    "box": (lambda d, half: ae.distance(ca.fmax(ca.fabs(d) - half / 2, 0), 0) - half / 2, False),
+    "notch": (lambda d, half: 0.5 - ca.fmax(1 - d**2 / half**2 / 2, 0), True),
     "capped": (lambda d, half: ca.fmin(ca.fabs(d) - half, half), True),
     "bump": (lambda d, half: np.exp(-1) - ca.exp(-((d / half) ** 2)), True),
     "inverse": (lambda d, half: 1 / half - 1 / ae.distance(d, 0), True),

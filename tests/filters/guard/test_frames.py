@@ -10,7 +10,7 @@ from pettingzoo import ParallelEnv
 
 import altruistic_env as ae
 from altruistic_env.filters._filter import loop_of
-from altruistic_env.filters._model import angle_entries
+from altruistic_env.filters._geometry import angle_entries
 
 PERIOD = 0.05
 

@@ -5,8 +5,7 @@ import math
 import casadi as ca
 import numpy as np
 
-from .arrays import Array, Indices
-from .system import System, model_of
+from .._model import Array, Indices, System, model_of
 
 TURN = 2 * math.pi
 _PERIODIC = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN}
