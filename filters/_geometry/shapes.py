@@ -70,7 +70,9 @@ def _result(op: int, a: _Shape, b: _Shape) -> _Shape:
     if op in (ops.FMAX, ops.FMIN):
         kind = _Kind.CONVEX if op == ops.FMAX else _Kind.CONCAVE
         fits = all(each.kind == kind or (each.kind == _Kind.SMOOTH and each.degree <= 1) for each in (a, b))
-        if op == ops.FMAX and (fits or {a.kind, b.kind} <= _SHOW_DIPS):
+        # A concave value cut off below by a constant is a hill, which is least at an end of any piece.
+        is_hill = _Kind.CONCAVE in (a.kind, b.kind) and (_is_constant(a) or _is_constant(b))
+        if op == ops.FMAX and (fits or is_hill or {a.kind, b.kind} <= _SHOW_DIPS):
             return _Shape(
                 kind if fits else _Kind.VALLEYS, sign=1.0 if a.sign >= 0 or b.sign >= 0 else math.nan
             )

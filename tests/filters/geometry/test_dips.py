@@ -17,6 +17,7 @@ POSTS = {
     "absolute value": (lambda d, half: ca.fabs(d) - half, False),
     "two sides": (lambda d, half: ca.fmax(d - half, -d - half), False),
     "box": (lambda d, half: ae.distance(ca.fmax(ca.fabs(d) - half / 2, 0), 0) - half / 2, False),
+    "gate": (lambda d, half: ae.distance([d, ca.fmax(half / 2 - ca.fabs(d), 0)], 0) - half, False),
     "notch": (lambda d, half: 0.5 - ca.fmax(1 - d**2 / half**2 / 2, 0), True),
     "capped": (lambda d, half: ca.fmin(ca.fabs(d) - half, half), True),
     "bump": (lambda d, half: np.exp(-1) - ca.exp(-((d / half) ** 2)), True),
