@@ -5,6 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from importlib import import_module
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -106,13 +107,11 @@ def rammed_steps(name: str) -> Figures:
 def vmas_steps(bodies: int) -> Figures:
     """One world of `simple_spread` with no shield, in which so many agents collide."""
     import torch
-    import vmas
 
     torch.set_num_threads(1)
-    env = vmas.make_env("simple_spread", 1, device="cpu", seed=0, n_agents=bodies)
-    env.reset()
+    # The world alone, since the scenario's rewards and observations would cost far more.
+    scenario = import_module("vmas.scenarios.mpe.simple_spread").Scenario()
+    world = scenario.env_make_world(1, torch.device("cpu"), n_agents=bodies)
+    scenario.env_reset_world_at(None)
     with torch.no_grad():
-        actions = env.get_random_actions()
-        env.step(actions)
-        # The world alone, since the scenario's rewards and observations would cost far more.
-        return _figures([_timed(env.world.step) for _ in range(3)])
+        return _figures([_timed(world.step) for _ in range(max(256 // bodies, 1))])
