@@ -204,9 +204,9 @@ def _search_after_answer(
         if team.is_searching:
             needed, share = standing.level if team.plan_stands else least, team.share if least == 0.0 else 1.0
             open_search(block.after_answer[k], needed, team.move_level, share, call.horizon)
-            prefers_takeover = rules.prefers_takeover or (
-                team.is_cautious and rules.cautious_prefers_takeover
-            )
+            # With discrete actions a takeover stops the whole team, which caution alone is not worth.
+            is_cautious = team.is_cautious and not workspace[0].menus.menus.size
+            prefers_takeover = rules.prefers_takeover or (is_cautious and rules.cautious_prefers_takeover)
             block.after_answer[k].may_filter &= not (prefers_takeover and team.has_rest)
     find_plans(workspace, count, block.after_answer, block.next)
     for k in range(count):
