@@ -85,7 +85,7 @@ def test_it_says_so_when_no_option_helps():
 
 
 def test_a_guard_that_takes_over_often_gets_options_that_calm_it():
-    hasty = {"alpha": 20, "beta": 20, "gamma": 20}
+    hasty = {"alpha": 40, "beta": 40, "gamma": 40}
     one_wall = replace(SLOW_CART, system=ae.System([replace(CART, barriers=[lambda x: 1 - x])]))
     report = stress(one_wall, hasty, steps=500)
     assert report.cause is None and report.total["took_over"] > 0.1 and "What helped" in report.advice

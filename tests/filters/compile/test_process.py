@@ -111,7 +111,7 @@ def test_a_compile_of_ours_is_announced_once(monkeypatch, caplog):
     progress.announce(double)
     assert numba.njit(double)(2) == numba.njit(double)(2.0) == 4
     first, second = caplog.messages
-    assert first.startswith("Compiling the solver") and "part 1 of at most 4" in second
+    assert first.startswith("Compiling the solver") and "part 1 of at most 5" in second
 
 
 def halve(x):
