@@ -8,6 +8,7 @@ import numpy as np
 from ....filters import Agent, System, distance
 from ....filters._model import Array, Expression, Named, count
 from ..._scenario import Scenario
+from ..discs import nearest_from
 from ..ring import NEIGHBORS, SLOTS, SPEED
 from .drawing import draw_porters
 from .dynamics import cut
@@ -15,6 +16,11 @@ from .dynamics import cut
 MAX_TEAMS, MAX_OBSTACLES = 64, 1_000
 _RADIUS, _ARRIVED = 0.08, 0.3
 _LEAST_YARD, _YARD_BY_TEAM, _RIM = 3.0, 0.375, 1.1
+# Two teams whose loads are nearer than this may touch.
+_TEAM_WIDTH = 2 * (0.5 + _RADIUS)
+# Teams that pass through each other lock together, so a load pays for coming near another.
+_BERTH, _CROWDING = 1.5, 0.15
+_TEAMS_SEEN, _STRANGERS_SEEN = 2, 2
 _DISC_RADII, _DISC_GAP, _DISC_TRIES = (0.15, 0.35), 0.45, 2_000
 
 
@@ -24,12 +30,14 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
     Dynamics: each team is that of `escort`, with bodies of radius 0.08. Team t has `agent_4t` to `agent_4t+3`
         and `load_t`. Teams are not coupled to each other.
     Actions: (2,), a velocity of up to 2 along each axis, held for 0.02 s.
-    Observations: the way from the load to its goal, cut to a length of 1; the load, the previous and the next
-        agent, relative to the agent; and the `senses` of 6 bodies and 4 obstacles within 1.5. Their size is
-        the same in every yard.
+    Observations: (35,) in every yard. Twice the load's way to its goal, cut to a length of 1; the load,
+        the previous and the next agent, relative to the agent; of the two nearest other teams, the two bodies
+        nearest to the agent, the two nearest to its load, and the nearest load; and the `senses` of 3
+        obstacles within 1. Another team's body is its direction and 1, times `2 exp(-2 clearance)`. For the
+        nearest load, that is the clearance between the teams' rings.
     Barriers: each body's `clearance`.
     Reward: the load's progress towards its goal, plus half of the agent's own progress towards its slot
-        there, plus 2 when every load has arrived.
+        there, plus 2 when every load has arrived, minus up to 0.15 as another load comes from 1.5 to 0 away.
     Start: the teams stand about evenly round the yard's rim, and each goal lies opposite. The yard's radius
         is 3, or 0.375 for each team if that is more. The discs are uniform up to 1.1 from the rim, with a
         radius of 0.15 to 0.35 and gaps of more than 0.45.
@@ -73,7 +81,15 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
     def observation(agent: str, states: Named, goals: Expression) -> list[Expression]:
         team, role = team_and_role[agent]
         mates = (states[crews[team][mate]] - states[agent] for mate in NEIGHBORS[role])
-        return [cut(way(team, "payload", states, goals), 1.0), *mates]
+        load = states[crews[team]["payload"]]
+        others = _nearest_teams(load, [crew for crew in crews if crew is not crews[team]], states)
+        strangers = [place for other in others for place in other.values()]
+        return [
+            2 * cut(way(team, "payload", states, goals), 1.0),
+            *mates,
+            *(_nearest(own, strangers, 2 * _RADIUS, _STRANGERS_SEEN) for own in (states[agent], load)),
+            _nearest(load, [other["payload"] for other in others], _TEAM_WIDTH, 1),
+        ]
 
     def reward(agent: str, before: Named, after: Named, action: Expression, goals: Expression) -> Expression:
         team, role = team_and_role[agent]
@@ -81,7 +97,11 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
             distance(way(team, whose, before, goals), 0) - distance(way(team, whose, after, goals), 0)
             for whose in ("payload", role)
         )
-        return load + 0.5 * own + 2.0 * success(after, goals)
+        loads = [after[crew["payload"]] for crew in crews]
+        apart = ca.mmin(
+            ca.vertcat(_BERTH, *(distance(loads[team], each) for each in loads[:team] + loads[team + 1 :]))
+        )
+        return load + 0.5 * own + 2.0 * success(after, goals) - _CROWDING * (1 - apart / _BERTH)
 
     def nominal(agent: str, states: Named, goals: Expression) -> Expression:
         return 2.0 * SPEED * cut(way(team_and_role[agent][0], "payload", states, goals), 0.5)
@@ -97,7 +117,7 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
         name="porters",
         max_cycles=round(200 * yard),
         observation=observation,
-        senses={"bodies": 6, "obstacles": 4, "within": 1.5},
+        senses={"obstacles": 3, "within": 1.0},
         reward=reward,
         success=success,
         reached=reached,
@@ -105,6 +125,26 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
         shield={"alpha": 12.0, "beta": 12.0, "gamma": 12.0, "margin": 0.02},
         draw=partial(draw_porters, yard=yard, arrived=_ARRIVED),
     )
+
+
+def _nearest_teams(load: Expression, crews: list[dict[str, str]], states: Named) -> list[Named]:
+    """The positions, by role, of the teams whose loads are nearest. Ranking every body would cost more."""
+    if len(crews) <= _TEAMS_SEEN:
+        return [{role: states[name] for role, name in crew.items()} for crew in crews]
+    places = {role: ca.horzcat(*(states[crew[role]] for crew in crews)) for role in SLOTS}
+    squares, found = ca.sum1((places["payload"] - load) ** 2).T, []
+    for _ in range(_TEAMS_SEEN):
+        is_least = squares == ca.mmin(squares)
+        is_first = is_least * (ca.cumsum(is_least) == 1)
+        found.append({role: places[role] @ is_first for role in SLOTS})
+        squares = ca.if_else(is_first, ca.inf, squares)
+    return found
+
+
+def _nearest(own: Expression, places: list[Expression], touching: float, how_many: int) -> list[Expression]:
+    """The nearest places, each as its direction and 1, times a weight that is 2 up to `touching`."""
+    discs = ca.vertcat(ca.SX(0, 3), *(ca.horzcat(place.T, touching) for place in places))
+    return [seen[:3] for seen in nearest_from(own, discs, how_many)]
 
 
 def _body(crew: dict[str, str], role: str) -> Agent:
