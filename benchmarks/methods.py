@@ -1,4 +1,7 @@
-"""Prints the table of docs/results.md that sets scripts and five ways to train side by side.
+"""Prints the tables of docs/results.md that set scripts and five ways to train side by side.
+
+The second table runs the best general script and the policies of the collaborative shield, unchanged, on
+larger teams and among more obstacles.
 
 Name tasks from the list below, or any scenario that has a goal. Scripts are chosen on other layouts than
 those of the test. Seconds are CPU time.
@@ -10,14 +13,14 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from altruistic_env.baselines._policies import PolicyLike
+from altruistic_env.baselines._policies import PolicyLike, resolve
 from altruistic_env.baselines._records import RunResult, Setup, Summary, make_setup
 from altruistic_env.baselines._studies import UNSEEN_SEED, decimal, evaluate_setup, percent, table
 from altruistic_env.baselines._studies.comparison_arms import Arm, every_arm
@@ -30,8 +33,11 @@ ARMS = {
     "collaborative": "PPO, collaborative shield",
     "internalized": "internalized",
 }
+TRANSFERRED = ("collaborative", "internalized")
 CHOOSING_SEED = UNSEEN_SEED // 2
 WIDER_MARGINS = (0.1, 0.3)  # in the units of a barrier
+
+Row = dict[str, object]
 
 
 def detour(observations: np.ndarray) -> np.ndarray:
@@ -42,6 +48,13 @@ def detour(observations: np.ndarray) -> np.ndarray:
     return way / np.abs(way).max(axis=-1, keepdims=True)
 
 
+class Larger(NamedTuple):
+    label: str
+    arguments: Mapping[str, object]
+    episodes: int
+    max_cycles: int | None = None
+
+
 @dataclass(frozen=True)
 class Task:
     scenario: str
@@ -50,13 +63,36 @@ class Task:
     steps: int = 1_000_000
     action_repeat: int = DEFAULT_REPEAT
     episodes: int = 500
+    max_cycles: int | None = None
+    larger: Sequence[Larger] = ()
+    lookahead: int | None = None  # the guard's horizon in training. Tests have the whole episode's.
 
 
 TASKS = {
     "escort": Task("escort", {"num_obstacles": 6, "nearest": 2}, {"detour": detour}),
-    "porters": Task("porters", steps=500_000, episodes=100),
-    # Held for five periods, a full force would change a speed by three times its limit.
-    "crowd": Task("crowd", action_repeat=1, episodes=20),
+    "porters": Task(
+        "porters",
+        steps=1_500_000,
+        episodes=100,
+        lookahead=40,
+        larger=[
+            Larger("4 teams, 8 discs", {"num_teams": 4}, 10),
+            Larger("8 teams, 12 discs", {"num_teams": 8, "num_obstacles": 12}, 4),
+        ],
+    ),
+    "crowd": Task(
+        "crowd",
+        {"num_agents": 16, "side": 2.0, "num_obstacles": 4},
+        steps=300_000,
+        action_repeat=1,  # held for five periods, a full force would change a speed by three times its limit
+        episodes=40,
+        max_cycles=400,
+        larger=[
+            Larger(
+                "1,024 agents, 256 discs", {"num_agents": 1_024, "side": 16.0, "num_obstacles": 256}, 1, 1_600
+            )
+        ],
+    ),
 }
 
 
@@ -86,92 +122,129 @@ def general_scripts(setup: Setup) -> Iterator[Script]:
             yield Script(f"{label}, sidestep", policy, {"sidestep": True})
 
 
-def best(setup: Setup, scripts: Sequence[Script], episodes: int) -> Script:
-    def score(script: Script) -> tuple[float, float]:
-        shielded = setup.with_options(script.shield)
-        summary = evaluate_setup(shielded, script.policy, episodes, CHOOSING_SEED)
-        return summary["safe_success"] or 0.0, -(summary["time_to_goal"] or 0.0)
-
-    return max(scripts, key=score)
-
-
 def chosen_scripts(task: Task, setup: Setup) -> list[Script]:
-    """The best general script, the same under the margin that suits it best, and the task's own."""
-    episodes = max(task.episodes // 4, 1)
+    """The best general script, and the same under a wider margin if that suits it better."""
+
+    def scored(script: Script) -> tuple[tuple[float, float], Script]:
+        shielded = setup.with_options(script.shield)
+        summary = evaluate_setup(shielded, script.policy, max(task.episodes // 4, 1), CHOOSING_SEED)
+        return (summary["safe_success"] or 0.0, -(summary["time_to_goal"] or 0.0)), script
+
     scripts = [*general_scripts(setup)] or [Script("idle", "idle", {})]
-    script = best(setup, scripts, episodes)
-    wider = [
-        Script(f"{script.label}, margin {margin}", script.policy, {**script.shield, "margin": margin})
-        for margin in WIDER_MARGINS
-    ]
-    tuned = best(setup, [script, *wider], episodes)
-    own = [Script(label, policy, {}) for label, policy in task.own_scripts.items()]
-    return [script, *([tuned] if tuned is not script else []), *own]
+    best_score, script = max(map(scored, scripts), key=lambda each: each[0])
+    chosen = [script]
+    for margin in WIDER_MARGINS:
+        options = {**script.shield, "margin": margin}
+        score, wider = scored(Script(f"{script.label}, margin {margin}", script.policy, options))
+        if score > best_score:
+            best_score, chosen = score, [script, wider]
+        elif score[0] < best_score[0] / 2:
+            break  # this margin closes the way, and a wider one would only jam the team
+    return chosen
 
 
-class Trial(NamedTuple):
-    shield_on: Summary
-    shield_off: Summary
+class Entrant(NamedTuple):
+    """A script, or the policy of one seed, with the options of the shield that it is tested under."""
+
+    policy: PolicyLike
+    shield: Mapping[str, object]
     result: RunResult | None = None
     seconds: float = 0.0
 
 
-def tested(shielded: Setup, policy: PolicyLike, episodes: int) -> Trial:
-    on, off = (
-        evaluate_setup(each, policy, episodes, UNSEEN_SEED)
-        for each in (shielded, replace(shielded, shield=None))
-    )
-    return Trial(on, off)
-
-
-def trained(setup: Setup, arm: Arm, training: Training, episodes: int) -> Trial:
+def trained(setup: Setup, arm: Arm, training: Training, lookahead: int | None) -> Entrant:
+    shielded = replace(setup, shield=arm.shield)
+    if lookahead and shielded.guarded:
+        shielded = shielded.with_options({"lookahead": lookahead})
     with tempfile.TemporaryDirectory() as folder:
         began = time.process_time()
-        result = train_setup(replace(setup, shield=arm.shield), training, Path(folder), False, False)
+        result = train_setup(shielded, training, Path(folder), False, False)
         seconds = time.process_time() - began
-        trial = tested(setup.with_options(arm.shield or {}), folder, episodes)
-    return trial._replace(result=result, seconds=seconds)
+        return Entrant(resolve(folder, setup.scenario), arm.shield or {}, result, seconds)
 
 
-def row(task: str, method: str, trials: Sequence[Trial]) -> dict[str, object]:
-    def mean(values: Sequence[float | None]) -> float | None:
-        known = [value for value in values if value is not None]
-        return float(np.mean(known)) if known else None
+def tested(setup: Setup, entrants: Sequence[Entrant], episodes: int) -> tuple[list[Summary], list[Summary]]:
+    """Each entrant's summary with the shield on, and with it off."""
+    on = [
+        evaluate_setup(setup.with_options(each.shield), each.policy, episodes, UNSEEN_SEED)
+        for each in entrants
+    ]
+    off = [
+        evaluate_setup(replace(setup, shield=None), each.policy, episodes, UNSEEN_SEED) for each in entrants
+    ]
+    return on, off
 
-    results = [trial.result for trial in trials if trial.result]
-    violations, episodes = (sum(result[key] for result in results) for key in ("violations", "episodes"))
-    cells = {
-        "task": task,
-        "method": method,
-        "safe success: shield on": percent(mean([trial.shield_on["safe_success"] for trial in trials])),
-        "shield off": percent(mean([trial.shield_off["safe_success"] for trial in trials])),
-        "time to goal": decimal(mean([trial.shield_on["time_to_goal"] for trial in trials]), 2),
-        "taken over": percent(
-            mean([each.shield_on["took_over"] for each in trials if each.shield_on["guarded"]])
-        ),
-        "violations in training": f"{violations:,} of {episodes:,}" if results else None,
-        "seconds": decimal(mean([trial.seconds for trial in trials]), 0) if results else None,
-    }
+
+def mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.mean(known)) if known else None
+
+
+def shown(cells: Row) -> Row:
     print(*cells.values(), sep=" | ", file=sys.stderr)
     return cells
 
 
-def rows(name: str, args: argparse.Namespace) -> Iterator[dict[str, object]]:
+def method_cells(setup: Setup, entrants: Sequence[Entrant], episodes: int) -> Row:
+    on, off = tested(setup, entrants, episodes)
+    results = [each.result for each in entrants if each.result]
+    violations, played = (sum(result[key] for result in results) for key in ("violations", "episodes"))
+    return {
+        "safe success: shield on": percent(mean(each["safe_success"] for each in on)),
+        "shield off": percent(mean(each["safe_success"] for each in off)),
+        "time to goal": decimal(mean(each["time_to_goal"] for each in on), 2),
+        "taken over": percent(mean(each["took_over"] for each in on if each["guarded"])),
+        "violations in training": f"{violations:,} of {played:,}" if results else None,
+        "seconds": decimal(mean(each.seconds for each in entrants), 0) if results else None,
+    }
+
+
+def transfer_cells(setup: Setup, entrants: Sequence[Entrant], episodes: int) -> Row:
+    on, off = tested(setup, entrants, episodes)
+    return {
+        "layouts": episodes,
+        "safe success": percent(mean(each["safe_success"] for each in on)),
+        "agents safe": percent(mean(each["agents_safe"] for each in on)),
+        "arrived": percent(mean(each["agents_reached"] for each in on)),
+        "taken over": percent(mean(each["took_over"] for each in on)),
+        "shield off: agents safe": percent(mean(each["agents_safe"] for each in off)),
+        "safe and arrived": percent(mean(each["agents_safe_and_reached"] for each in off)),
+    }
+
+
+def measured(name: str, args: argparse.Namespace) -> tuple[list[Row], list[Row]]:
+    """A task's rows of both tables."""
     task = TASKS.get(name, Task(name))
     task = replace(task, steps=args.steps or task.steps, episodes=args.episodes or task.episodes)
-    setup = make_setup(task.scenario, {}, None, 0.0, task.arguments)
+    setup = make_setup(task.scenario, {}, task.max_cycles, 0.0, task.arguments)
     if setup.scenario.success is None:
         sys.exit(f"{name} has no goal, so there is no success to compare.")
-    for script in chosen_scripts(task, setup):
-        trial = tested(setup.with_options(script.shield), script.policy, task.episodes)
-        yield row(name, f"script: {script.label}", [trial])
-    arms = {arm.name: arm for arm in every_arm(setup, (), 0.0, 0.0, Constraint())}
-    for key in args.arms:
-        runs = (
-            arms[key].training(Training(task.steps, action_repeat=task.action_repeat), seed)
-            for seed in range(args.seeds)
+    methods: list[Row] = []
+    transfers: list[Row] = []
+    kept: dict[str, Sequence[Entrant]] = {}
+
+    def enter(method: str, entrants: Sequence[Entrant], is_transferred: bool) -> None:
+        methods.append(
+            shown({"task": name, "method": method, **method_cells(setup, entrants, task.episodes)})
         )
-        yield row(name, ARMS[key], [trained(setup, arms[key], each, task.episodes) for each in runs])
+        if is_transferred:
+            kept[method] = entrants
+
+    general = chosen_scripts(task, setup)
+    for script in [*general, *(Script(label, policy, {}) for label, policy in task.own_scripts.items())]:
+        enter(f"script: {script.label}", [Entrant(script.policy, script.shield)], script is general[-1])
+    arms = {arm.name: arm for arm in every_arm(setup, (), 0.0, 0.0, Constraint())}
+    shared = Training(task.steps, action_repeat=task.action_repeat)
+    for key in args.arms:
+        arm = arms[key]
+        runs = [trained(setup, arm, arm.training(shared, seed), task.lookahead) for seed in range(args.seeds)]
+        enter(ARMS[key], runs, key in TRANSFERRED)
+    for larger in task.larger:
+        large = make_setup(task.scenario, {}, larger.max_cycles, 0.0, larger.arguments)
+        for method, entrants in kept.items():
+            cells = transfer_cells(large, entrants, larger.episodes)
+            transfers.append(shown({"task": f"{name}: {larger.label}", "method": method, **cells}))
+    return methods, transfers
 
 
 if __name__ == "__main__":
@@ -184,4 +257,6 @@ if __name__ == "__main__":
     given = parser.parse_args()
     # The ordinary shield warns that it cannot save a passive body, which the table shows.
     warnings.simplefilter("ignore")
-    print(table([each for name in given.tasks for each in rows(name, given)]))
+    for by_task in zip(*(measured(name, given) for name in given.tasks), strict=True):
+        if rows := list(itertools.chain(*by_task)):
+            print(table(rows), end="\n\n")
