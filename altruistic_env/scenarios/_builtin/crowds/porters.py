@@ -127,7 +127,9 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
     )
 
 
-def _nearest_teams(load: Expression, crews: list[dict[str, str]], states: Named) -> list[Named]:
+def _nearest_teams(
+    load: Expression, crews: list[dict[str, str]], states: Named
+) -> list[dict[str, Expression]]:
     """The positions, by role, of the teams whose loads are nearest. Ranking every body would cost more."""
     if len(crews) <= _TEAMS_SEEN:
         return [{role: states[name] for role, name in crew.items()} for crew in crews]
