@@ -18,7 +18,7 @@ def new_work(team: Team, room: Counts | int = 0) -> Work:
     most_rows = int((2 * agents["inputs"] + agents["locals"] + agents["memberships"] + room).max())
     most_inputs = int(agents["inputs"].max())
     queues = np.zeros((3, max(agents.size, team.rows.size, most_rows)), dtype=np.uint32)
-    return Work(*qp.new_qp(most_rows, most_inputs), np.zeros(most_inputs), queues)
+    return Work(*qp.new_qp(most_rows, most_inputs), np.zeros(most_inputs), np.zeros(most_inputs), queues)
 
 
 class ThreadSolver:

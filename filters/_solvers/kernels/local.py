@@ -133,19 +133,32 @@ def solve_agent(
         link.qp_row = count
         count += 1
 
+    for i in range(size):
+        work.previous[i] = u_j[i]
     active = qp.solve_sized(qp_rows, a, factor, count, nominal_j, u_j, size)
     if active < 0:
         qp.give_way(qp_rows, a, factor, hard, nominal_j, u_j, work.trial[:size])
+        for i in range(0 if awake else size):
+            work.previous[i] = u_j[i]
         active = qp.solve(qp_rows, a, factor, count, nominal_j, u_j)
     agent.failed = active < 0
+    if active < 0:
+        # At the price of a row that cannot be met, rounding can break the solve off anywhere, even at the
+        # opposite bound. The last round's answer already pushed as hard as the agent can.
+        for i in range(size):
+            u_j[i] = work.previous[i]
     for i in range(size):
         u_j[i] = min(max(u_j[i], bounds[0, first + i]), bounds[1, first + i])
 
     for k in range(awake):
         link = links[queues[AWAKE_LINKS, k]]
         if not in_conflict or rows[link.row].give > 0.0:
-            link.price = qp_rows[link.qp_row].multiplier
-            link.compliance = qp.compliance(qp_rows, a, factor, max(active, 0), link.qp_row, size)
+            if active < 0:
+                link.price = max(rows[link.row].price, 0.0)
+                link.compliance = 0.0
+            else:
+                link.price = qp_rows[link.qp_row].multiplier
+                link.compliance = qp.compliance(qp_rows, a, factor, active, link.qp_row, size)
     if in_conflict:
         for k in joined:
             if rows[links[memberships[k]].row].give == 0.0:

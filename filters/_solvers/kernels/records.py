@@ -114,6 +114,7 @@ class Work(NamedTuple):
     a: Array
     factor: Array
     trial: Array  # one agent's input
+    previous: Array  # its input of the last round
     queues: Offsets  # (3, length): see AGENT_QUEUE
 
 

@@ -1,5 +1,6 @@
 """The rows against finite differences, and the solvers against an exact QP solver."""
 
+import casadi as ca
 import numpy as np
 import pytest
 from reference import GAINS, RandomTeam, exact, shortfall
@@ -106,3 +107,23 @@ def test_at_equal_etas_rows_give_way_by_kind(solver, as_a_large_team, monkeypatc
                 seen.add((rank, result.status))
                 break
     assert seen >= {(1, "relaxed"), (2, "altruism_relaxed")}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_last_bit_does_not_change_an_answer_where_rows_conflict():
+    """The guard's filtered stop has no fallback, so its plans are only as steady as these answers."""
+    rover = ae.Agent(
+        "rover",
+        4,
+        drift=lambda x, near: [x[3] * ca.cos(x[2]), x[3] * ca.sin(x[2]), 0, 0],
+        input_matrix=lambda x: [[0, 0], [0, 0], [2, 0], [0, 1]],
+        input_bounds=(-1, 1),
+        barriers=[lambda x: [0.6 - x[1], 0.6 + x[1], x[0]]],
+    )
+    shield = ae.SafetyFilter(ae.System([rover]), period=0.05, margin=0.02, fallback=False, max_rounds=30)
+    rng = np.random.default_rng(0)
+    x = rng.uniform([0.02, -0.5, 1.7, 0.4], [0.3, 0.5, 3.0, 1.2], (2_000, 4))
+    nominal = rng.uniform(-1, 1, (len(x), 2))
+    first, second = (shield(each, nominal) for each in (x, np.nextafter(x, np.inf)))
+    assert (first.slack.max(axis=1) > 0).mean() > 0.5
+    assert np.abs(first.u - second.u).max() < 1e-4
