@@ -28,8 +28,11 @@ class ControlLoop:
     """
 
     def __init__(self, engine: Engine, guard: Guard | None, sidestep: Sidestep | None) -> None:
-        self.engine, self.guard, self.sidestep = engine, guard, sidestep
-        self.episode, self.way_out = "An episode", "the option `backup`, a function (agent, states) -> input."
+        self.engine = engine
+        self.guard = guard
+        self.sidestep = sidestep
+        self.episode = "An episode"
+        self.way_out = "the option `backup`, a function (agent, states) -> input."
         self._told: set[Event] = set()
         self._clearances = Clearances(engine.system) if engine.system.radii else None
         self._has_begun = False

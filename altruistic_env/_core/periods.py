@@ -24,7 +24,7 @@ from ..filters._compile import (
     take,
 )
 from ..filters._geometry import PathSearch, complete_period, table_in
-from ..filters._guard import DECIDE, OBSERVE, TOOK_OVER, UNGUARDED, Estimate, GuardCall
+from ..filters._guard import NONE, TOOK_OVER, UNGUARDED, Estimate, GuardCall, Task
 from ..filters._model import Array, Counts, Records, Singles
 from ..filters._solvers import (
     ALTRUISM_RELAXED,
@@ -161,8 +161,8 @@ def run_periods(workspace: Pointer[Workspace], call: Pointer[Step], first: int, 
     is_guarded = work.guarding.entry != ABSENT
     x, p = (scratch.estimate.x, scratch.estimate.p) if is_guarded else (step.reading, step.known_p)
     to_filter = address_of(FilterCall(x, p, scratch.turned, scratch.filtered, scratch.notes, step.known_p))
-    to_observe = address_of(_guard_call(OBSERVE, step, scratch))
-    to_decide = address_of(_guard_call(DECIDE, step, scratch))
+    to_observe = address_of(_guard_call(Task.OBSERVE.value, step, scratch))
+    to_decide = address_of(_guard_call(Task.DECIDE.value, step, scratch))
 
     for period in range(status[first, PERIOD], work.repeat):
         # For a block that has waited, Python has finished this period's filter.
@@ -246,6 +246,7 @@ def _guard_call(task: int, step: Step, scratch: Scratch) -> GuardCall:
     x, p = scratch.estimate
     return GuardCall(
         task,
+        NONE,
         step.horizon,
         step.reading,
         step.known_p,

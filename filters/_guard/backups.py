@@ -44,7 +44,8 @@ def controller_law(
 ) -> Expression:
     """The joined input of a user's `(agent, states) -> input`."""
     model = model_of(system)
-    states, named = model.states(x), model.parameters.symbols(p)
+    states = model.states(x)
+    named = model.parameters.symbols(p)
     inputs = []
     for agent, where in system.input_slices.items():
         whose = f"{what} of {agent!r}"
@@ -105,7 +106,8 @@ def _stop(calculus: Calculus, rate: float) -> Expression:
     (d/dt + rate)^k f = 0       for any other, with the least k at which the agent's own input appears
     """
     g = ca.sparsify(calculus.g)
-    normal, pull = _TOUCHED_WEIGHT * g.T @ g, _TOUCHED_WEIGHT * g.T @ (calculus.f + calculus.offsets)
+    normal = _TOUCHED_WEIGHT * g.T @ g
+    pull = _TOUCHED_WEIGHT * g.T @ (calculus.f + calculus.offsets)
     untouched = np.isin(calculus.agent_of_state, calculus.agent_of_input)
     untouched[entries(g)[0]] = False
     waiting = np.flatnonzero(untouched)
@@ -120,7 +122,8 @@ def _stop(calculus: Calculus, rate: float) -> Expression:
         rows, inputs = entries(gains)
         is_own = calculus.agent_of_input[inputs] == calculus.agent_of_state[waiting[rows]]
         gains = gains * sparse(rows[is_own], inputs[is_own], np.ones(is_own.sum()), gains.shape)
-        normal, pull = normal + gains.T @ gains, pull + gains.T @ (errors + shift)
+        normal = normal + gains.T @ gains
+        pull = pull + gains.T @ (errors + shift)
         left = np.setdiff1d(np.arange(waiting.size), rows[is_own])
         waiting, errors, shift = waiting[left], errors[left.tolist(), :], shift[left.tolist(), :]
     return -least_squares(normal, pull)

@@ -31,7 +31,8 @@ class Disturbances:
 
     def __init__(self, calculus: Calculus, bounds: Array, period: float) -> None:
         system = self._system = calculus.system
-        self._bounds, self._period = dict(zip(system.agent_names, bounds.tolist(), strict=True)), period
+        self._bounds = dict(zip(system.agent_names, bounds.tolist(), strict=True))
+        self._period = period
         self.is_declared = self.is_due = bool(bounds.any())
         reached = calculus.agent_of_state[list(reached_states(calculus)) if self.is_due else []]
         is_free = ~np.isin(np.arange(bounds.size), reached)
@@ -44,7 +45,8 @@ class Disturbances:
             is_coupled = calculus.agent_of_state[rows] != calculus.agent_of_state[columns]
             self._is_covered[np.append(rows[is_coupled], entries(ca.sparsify(calculus.g))[0])] = True
         straying = np.flatnonzero((is_free & (bounds > 0))[calculus.agent_of_state])
-        bodies, strays = model_of(system).bodies, ca.SX.sym("stray", straying.size)
+        bodies = model_of(system).bodies
+        strays = ca.SX.sym("stray", straying.size)
         barriers, values = _strayed_barriers(calculus, straying, strays)
         self.tape = Tape([calculus.x, calculus.p, strays], [ca.vertcat(values, 0.0)])
         is_free_body = np.isin(bodies.names, self.free)
@@ -70,7 +72,8 @@ class Disturbances:
         """Once, find the room and the strays from the slopes at this state and these parameters."""
         if not self.is_due:
             return
-        self.is_due, model = False, model_of(self._system)
+        self.is_due = False
+        model = model_of(self._system)
         symbols = model.symbols()
         f, g, _, _ = model.function(*symbols)
         slopes = ca.Function("slopes", symbols, [ca.jacobian(f, symbols[0]), g])
@@ -165,11 +168,13 @@ def _strayed_barriers(
         return [], ca.SX(0, 1)
     gradient = calculus.gradient(calculus.barriers)[:, straying.tolist()]
     rows, columns = entries(gradient)
-    barriers, values = np.unique(rows).tolist(), []
+    barriers = np.unique(rows).tolist()
+    values = []
     for r in barriers:
         read = columns[rows == r].tolist()
         h, slope, states = calculus.barriers[r], gradient[r, read].T, calculus.x[straying[read].tolist(), :]
-        agents, losses = calculus.agent_of_state[straying[read]], slope * strays[read, :]
+        agents = calculus.agent_of_state[straying[read]]
+        losses = slope * strays[read, :]
         norms = ca.sqrt(ca.DM(np.equal.outer(agents, agents).astype(float)) @ (losses * losses))
         shift = -strays[read, :] * losses / ca.fmax(norms, np.finfo(float).tiny)
         there, slope_there = ca.substitute([h, slope], [states], [states + shift])

@@ -84,7 +84,8 @@ def make_envelope(
     """Sparse rows over (v, e, r, magnitude): of e, of r, and of each input's and watched entry's move."""
     by_state, by_input, law = (_trimmed(sparse.csr_array(each.sparse())) for each in loop)
     size = by_state.shape[0]
-    identity, closed = sparse.csr_array(sparse.identity(size)), by_state + by_input @ law
+    identity = sparse.csr_array(sparse.identity(size))
+    closed = by_state + by_input @ law
     outputs = _trimmed(sparse.vstack([identity, law], format="csr"))
     kept = np.concatenate([np.arange(size, outputs.shape[0]), watched])
     steps = rk4(lambda move: identity + by_state @ move, 0 * identity, period, substeps)
@@ -104,7 +105,9 @@ def make_envelope(
     del by_drift, by_distance
     table = sparse.vstack([exact, sparse.hstack(blocks, format="csr")], format="csr")
     entries = new_records(table.nnz, INTERVAL)
-    entries["column"], entries["low"], entries["high"] = table.indices, table.data.real, table.data.imag
+    entries["column"] = table.indices
+    entries["low"] = table.data.real
+    entries["high"] = table.data.imag
     return table.indptr.astype(np.int64), entries
 
 
@@ -119,7 +122,8 @@ def _stretch(
 
     def then(first: _Stretch, second: _Stretch) -> _Stretch:
         reached = first.response[kept]
-        decayed, moved = _times(first.transition, closed), _times(reached, closed)
+        decayed = _times(first.transition, closed)
+        moved = _times(reached, closed)
         return _Stretch(
             _times(second.transition, first.transition),
             _trimmed(first.response + _times(second.response, first.transition)),
@@ -161,5 +165,6 @@ def _times(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
 
 def _trimmed(matrix: sparse.csr_array) -> sparse.csr_array:
     """A compact copy. SciPy may leave a result with arrays twice as long, and indices twice as wide."""
-    indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    indices = matrix.indices.astype(np.int32)
+    starts = matrix.indptr.astype(np.int32)
     return sparse.csr_array((matrix.data.copy(), indices, starts), shape=matrix.shape)

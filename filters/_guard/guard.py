@@ -18,19 +18,17 @@ from .disturbances import Disturbances
 from .jobs import make_menus, new_guard_job
 from .kernels.memory import memory_size, recall
 from .kernels.records import (
-    BEGIN,
     CLEAR,
-    DECIDE,
-    OBSERVE,
+    NONE,
     STANDING,
     STANDING_SIZE,
     STEP,
-    UNASKED,
     UNGUARDED,
-    WANTED,
     Event,
     GuardCall,
+    Proof,
     Rules,
+    Task,
 )
 from .options import GuardOptions
 from .proofs import Proofs
@@ -67,7 +65,8 @@ class Guard:
     def __init__(
         self, engine: Engine, options: GuardOptions, backup: GivenBackups, disturbance: Array
     ) -> None:
-        self._engine, self.options = engine, options
+        self._engine = engine
+        self.options = options
         self.paths = Paths(engine.system, options.period, options.substeps)
         calculus = self._new_calculus()
         self.disturbances = Disturbances(calculus, disturbance, options.period)
@@ -86,7 +85,8 @@ class Guard:
         self._memory = np.zeros((0, memory_size(self._rules)))
         self.estimate = self.new_estimate(0)  # of the last `observe`
         self.cost = _USUAL_STEPS * self._tapes[STEP].length
-        self.revision, self._batches = 0, BatchRunner(self.cost, engine.threads)
+        self.revision = 0
+        self._batches = BatchRunner(self.cost, engine.threads)
         self.look_ahead(options.horizon)
 
     @property
@@ -106,7 +106,8 @@ class Guard:
         self.disturbances.derive_near(x, p)
         if not self._doubtful:
             return
-        calculus, options = self._new_calculus(), self.options
+        calculus = self._new_calculus()
+        options = self.options
         stop, nominal = self._stop_and_nominal(calculus.x, calculus.p)
         found = derive_balance(
             calculus,
@@ -123,7 +124,9 @@ class Guard:
             self._proofs.restrict(self._menus.menus.size > 0)
             self.look_ahead(self.horizon)
             self._revise()
-        self._doubtful, self.balancing, self.balance_problems = [], found.agents, found.problems
+        self._doubtful = []
+        self.balancing = found.agents
+        self.balance_problems = found.problems
 
     def trust_model(self, is_trusted: bool) -> None:
         """Say whether the plant is known to be the model. If so, the reserve waits for a first difference."""
@@ -140,7 +143,8 @@ class Guard:
 
     def restrict(self, choices: Sequence[tuple[Indices, Array]]) -> None:
         """Let backups apply only inputs that exist. A pair is some inputs' indices, and rows of values."""
-        old, new = self._menus, make_menus(choices)
+        old = self._menus
+        new = make_menus(choices)
         if not (np.array_equal(old.menus, new.menus) and np.array_equal(old.indices, new.indices)):
             self._menus = new
             self._proofs.restrict(bool(choices))
@@ -172,7 +176,11 @@ class Guard:
         if len(self.estimate.x) != len(reading):
             self.estimate = self.new_estimate(len(reading))
         x, p = self.estimate
-        self._run(GuardCall(OBSERVE, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, _NO_NOTES))
+        self._run(
+            GuardCall(
+                Task.OBSERVE.value, NONE, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, _NO_NOTES
+            )
+        )
         return self.estimate
 
     def unread(self, teams: int, known_p: Array | None) -> tuple[Array, Array]:
@@ -182,7 +190,8 @@ class Guard:
                 "x=None stands for a lost reading, so the filter must have had one for each team since its "
                 "last reset. Give the first state of an episode."
             )
-        rules, given = self._rules, self._known_p if known_p is None else known_p
+        rules = self._rules
+        given = self._known_p if known_p is None else known_p
         p = np.repeat(given, teams // len(given), axis=0)
         if known_p is None:
             p[:, : rules.moving - rules.states] = np.nan
@@ -200,24 +209,29 @@ class Guard:
         self.balance_near(x[0], p[0])
         self.full_length_reasons()
         self._batches.warm_up(self.new_job, len(x))
-        estimate, memory = self.new_estimate(len(x)), self._blank(len(x))
-        self._run(GuardCall(OBSERVE, self.horizon, x, p, *estimate, memory, _NO_INPUTS, _NO_NOTES))
+        estimate = self.new_estimate(len(x))
+        memory = self._blank(len(x))
+        self._run(
+            GuardCall(Task.OBSERVE.value, NONE, self.horizon, x, p, *estimate, memory, _NO_INPUTS, _NO_NOTES)
+        )
         return estimate
 
     def decide(self, reading: Array, known_p: Array, out: Array, notes: Counts) -> None:
         """After `observe`, replace the filter's answers in `out` by the inputs to apply, and note why."""
         x, p = self.estimate
-        self._run(GuardCall(DECIDE, self.horizon, reading, known_p, x, p, self._memory, out, notes))
+        self._run(
+            GuardCall(Task.DECIDE.value, NONE, self.horizon, reading, known_p, x, p, self._memory, out, notes)
+        )
 
     def rehearse(self, x: Array, p: Array, candidates: Array) -> tuple[Flags, Array]:
         """Whether each input would be `clear`, and what would be applied. For one team, before `decide`."""
         teams = len(candidates)
         x, p, memory = (np.repeat(each, teams, axis=0) for each in (x, p, self._memory))
-        out, notes = (
-            np.array(candidates, dtype=np.float64, order="C"),
-            np.zeros((teams, NOTES), dtype=np.int64),
+        out = np.array(candidates, dtype=np.float64, order="C")
+        notes = np.zeros((teams, NOTES), dtype=np.int64)
+        self._run(
+            GuardCall(Task.DECIDE.value, NONE, self.horizon, x, self._known_p, x, p, memory, out, notes)
         )
-        self._run(GuardCall(DECIDE, self.horizon, x, self._known_p, x, p, memory, out, notes))
         return notes[:, GUARD] == CLEAR, out
 
     def forget(self, mask: ArrayLike | None = None) -> None:
@@ -233,9 +247,9 @@ class Guard:
         """Plan from the starts of all teams, or of those listed. Returns how many have no plan."""
         self.balance_near(reading[0], known_p[0])
         if teams is None or len(self._memory) != len(reading):
-            self._memory, notes = self._start(BEGIN, reading, known_p)
+            self._memory, notes = self._start(NONE, reading, known_p)
         else:
-            self._memory[teams], notes = self._start(BEGIN, reading[teams], known_p[teams])
+            self._memory[teams], notes = self._start(NONE, reading[teams], known_p[teams])
         return notes[:, GUARD].tolist().count(UNGUARDED)
 
     def holding_backups(self, x: Array, p: Array) -> dict[str, Flags]:
@@ -250,8 +264,8 @@ class Guard:
 
     def full_length_reasons(self) -> dict[str, str | None]:
         """For each backup, why its plans run to full length, or until they rest. None for an affine loop."""
-        states = self._rules.backups["envelope"]
-        states[states == UNASKED] = WANTED
+        states = self._rules.backups["proof"]
+        states[states == Proof.UNASKED] = Proof.WANTED
         self._make_envelopes()
         return dict(zip(self.backup_names, self._proofs.reasons(), strict=True))
 
@@ -309,16 +323,20 @@ class Guard:
 
     def _revise(self) -> None:
         """Mark all jobs as out of date, after a change to what they point at."""
-        self.revision, self._batches = self.revision + 1, BatchRunner(self.cost, self._engine.threads)
+        self.revision = self.revision + 1
+        self._batches = BatchRunner(self.cost, self._engine.threads)
 
     def _blank(self, teams: int) -> Array:
         return np.zeros((teams, self._memory.shape[1]))
 
-    def _start(self, task: int, reading: Array, known_p: Array) -> tuple[Array, Counts]:
-        """The memory and the notes of new episodes."""
-        memory, (x, p) = self._blank(len(reading)), self.new_estimate(len(reading))
+    def _start(self, only: int, reading: Array, known_p: Array) -> tuple[Array, Counts]:
+        """Search for first plans, with `only` one backup or NONE for all. Returns memory and notes."""
+        memory = self._blank(len(reading))
+        x, p = self.new_estimate(len(reading))
         notes = np.zeros((len(reading), NOTES), dtype=np.int64)
-        self._run(GuardCall(task, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, notes))
+        self._run(
+            GuardCall(Task.BEGIN.value, only, self.horizon, reading, known_p, x, p, memory, _NO_INPUTS, notes)
+        )
         if self._rules.needs_python[0]:
             self._make_envelopes()
         return memory, notes

@@ -34,7 +34,9 @@ from .proofs import Proofs
 
 
 def make_menus(choices: Sequence[tuple[Indices, Array]]) -> Menus:
-    menus, indices, values = new_records(len(choices), MENU), list[int](), list[float]()
+    menus = new_records(len(choices), MENU)
+    indices = list[int]()
+    values = list[float]()
     for k, (inputs, rows) in enumerate(choices):
         menus[k] = len(indices), len(inputs), len(values), len(rows)
         indices += list(inputs)
@@ -52,12 +54,13 @@ def new_guard_job(
     disturbances: Disturbances,
     width: int,
 ) -> Job:
-    programs, inputs, size = Programs(tapes, width), rules.centers.size, tapes[BARRIERS].inputs
-    (search, kept), own = paths.new_search(), ThreadSolver(engine.layout, engine.tolerance)
-    rests, rest_proofs = (
-        new_records(rules.backups.size, REST),
-        {k: t.new_proof() for k, t in proofs.resting.items()},
-    )
+    """One thread's guard: its arrays, for tapes of this `width`, and the kernel that is bound to them."""
+    programs = Programs(tapes, width)
+    inputs, size = rules.centers.size, tapes[BARRIERS].inputs
+    search, kept = paths.new_search()
+    own = ThreadSolver(engine.layout, engine.tolerance)
+    rests = new_records(rules.backups.size, REST)
+    rest_proofs = {k: t.new_proof() for k, t in proofs.resting.items()}
     for backup, proof in rest_proofs.items():
         rests[backup] = *proof.address, 0
     measure, radii = disturbances.new_measure()
@@ -84,10 +87,10 @@ def new_guard_job(
         after_answer=new_records(teams, SEARCH),
         from_now=new_records(teams, SEARCH),
         trial=new_records(teams, SEARCH),
-        now=np.zeros((teams, size)),
-        next=np.zeros((teams, size)),
-        later=np.zeros((teams, size)),
-        midway=np.zeros((teams, size + inputs)),
+        z_now=np.zeros((teams, size)),
+        z_next=np.zeros((teams, size)),
+        z_later=np.zeros((teams, size)),
+        z_midway=np.zeros((teams, size + inputs)),
         inputs=np.zeros((teams, inputs)),
         taken=np.zeros((teams, inputs)),
         mixture=np.zeros((teams, inputs)),
@@ -98,7 +101,7 @@ def new_guard_job(
     entries = np.zeros(4, dtype=np.int64)
     entries[INTERVALS] = interval_runner().address
     workspace = Workspace(rules, proofs.envelopes, menus, lanes, block, entries)
-    entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.now, block.now, pointers=1)
-    entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.now, pointers=1)
+    entries[ADVANCE] = advance_teams.address(workspace, 0, 0, block.z_now, block.z_now, pointers=1)
+    entries[FIND_PLANS] = try_backups.address(workspace, 0, block.from_now, block.z_now, pointers=1)
     entries[PROVE] = prove.address(workspace, 0, 0, 0.0, pointers=1)
     return Job(guard_teams, workspace, programs, kept, own, measure, rest_proofs)

@@ -6,12 +6,11 @@ import numpy as np
 
 from .._geometry import MAX_SUBSTEPS
 from .._model import count, flag, number
+from .tuning import ObserverTuning
 
 MAX_LOOKAHEAD = 1_000_000
 MAX_DELAY = 1_000
 DEFAULT_RESERVE = 0.25
-# Between these, the observer's gain follows the size of the error beside the noise.
-_OBSERVER_GAINS = 0.02, 0.5
 
 
 class GuardOptions(NamedTuple):
@@ -22,7 +21,7 @@ class GuardOptions(NamedTuple):
     horizon: int
     full_plans: bool
     reserve: float
-    observer_gains: tuple[float, float]  # the least and the most
+    observer: ObserverTuning
     delay: int
     is_trusted: bool = False  # whether the plant is taken to be the model until it differs
 
@@ -36,6 +35,7 @@ def guard_options(
     observer: bool | float,
     delay: int,
 ) -> GuardOptions:
+    """Check the guard's options, and collect them."""
     return GuardOptions(
         number("period", period, positive=True),
         count("substeps", substeps, most=MAX_SUBSTEPS),
@@ -47,20 +47,20 @@ def guard_options(
 
 def check_plant_options(
     reserve: float, observer: bool | float, delay: int
-) -> tuple[float, tuple[float, float], int]:
-    """Check these three options. Returns the reserve, the observer's least and most gain, and the delay."""
+) -> tuple[float, ObserverTuning, int]:
+    """Check these three options. Returns the reserve, the observer's constants, and the delay."""
     if not _is_share(reserve) or reserve == 1:
         raise ValueError(
             f"reserve is the share of each input that plans hold back, so it must be at least 0 and below 1; "
             f"got {reserve!r}."
         )
     if isinstance(observer, bool | np.bool_):
-        gains = _OBSERVER_GAINS if observer else (0.0, 0.0)
+        tuning = ObserverTuning() if observer else ObserverTuning(least_gain=0.0, most_gain=0.0)
     elif _is_share(observer):
-        gains = float(observer), float(observer)
+        tuning = ObserverTuning(least_gain=float(observer), most_gain=float(observer))
     else:
         raise ValueError(f"observer must be True, False or a gain from 0 to 1, got {observer!r}.")
-    return float(reserve), gains, count("delay, in periods,", delay, least=0, most=MAX_DELAY)
+    return float(reserve), tuning, count("delay, in periods,", delay, least=0, most=MAX_DELAY)
 
 
 def _is_share(value: float) -> bool:

@@ -10,7 +10,7 @@ from .._model import Counts, Records, entry_names, is_read, model_of, new_record
 from .._rows import Calculus, entries
 from .backups import Backup
 from .envelope import LinearLoop, NoEnvelopeError, NonlinearLoopError, make_envelope
-from .kernels.records import AT_REST, IMPOSSIBLE, INTERVAL, READY, UNASKED, WANTED, Envelopes, Rules
+from .kernels.records import INTERVAL, Envelopes, Proof, Rules
 from .rest_proofs import RestTapes
 from .tapes import velocity_of
 
@@ -19,9 +19,13 @@ class Proofs:
     """Makes and keeps the proofs with which each backup's plans may end before their horizon."""
 
     def __init__(self, calculus: Calculus, backups: Sequence[Backup], rules: Rules, substeps: int) -> None:
-        system, self._rules, self._substeps = calculus.system, rules, substeps
-        z, u = ca.vertcat(calculus.x, calculus.p), ca.SX.sym("u", system.input_dim)
-        z_and_u, parameters = ca.vertcat(z, u), model_of(system).parameters
+        system = calculus.system
+        self._rules = rules
+        self._substeps = substeps
+        z = ca.vertcat(calculus.x, calculus.p)
+        u = ca.SX.sym("u", system.input_dim)
+        z_and_u = ca.vertcat(z, u)
+        parameters = model_of(system).parameters
         self._velocity = ca.Function("velocity", [z_and_u], [velocity_of(calculus, u)[: rules.moving]])
         self._laws = [ca.Function("law", [z_and_u], [ca.densify(backup.law)]) for backup in backups]
         self._defaults = np.zeros(z_and_u.numel())
@@ -55,8 +59,9 @@ class Proofs:
 
     def make_wanted(self) -> bool:
         """Make the proofs that kernels have asked for. Returns whether any is new."""
-        states, before = self._rules.backups["envelope"], len(self._made) + len(self.resting)
-        for backup in np.flatnonzero(states == WANTED).tolist():
+        states = self._rules.backups["proof"]
+        before = len(self._made) + len(self.resting)
+        for backup in np.flatnonzero(states == Proof.WANTED).tolist():
             states[backup] = self._make(backup)
         if len(self._made) + len(self.resting) == before:
             return False
@@ -68,11 +73,13 @@ class Proofs:
         return [self._reasons.get(backup) for backup in range(len(self._laws))]
 
     def _forget(self) -> None:
-        self._made, self._reasons, self._by_law = {}, {}, {}
-        self._rules.backups["envelope"] = UNASKED
+        self._made = {}
+        self._reasons = {}
+        self._by_law = {}
+        self._rules.backups["proof"] = Proof.UNASKED
 
-    def _make(self, backup: int) -> int:
-        """Try to make a backup's proof, and return READY, AT_REST or IMPOSSIBLE."""
+    def _make(self, backup: int) -> Proof:
+        """Try to make a backup's proof, and say which kind it got."""
         rules = self._rules
         try:
             loop = self._linear_loop(backup)
@@ -85,12 +92,12 @@ class Proofs:
         except NoEnvelopeError as error:
             self._reasons[backup] = str(error)
             if not isinstance(error, NonlinearLoopError) or rules.backups[backup]["is_filtered"]:
-                return IMPOSSIBLE
+                return Proof.IMPOSSIBLE
             self._reasons[backup] += ", so a plan ends only once it comes to rest"
             if backup not in self.resting:
                 self.resting[backup] = RestTapes(self._velocity, self._laws[backup], rules.period)
-            return AT_REST
-        return READY
+            return Proof.AT_REST
+        return Proof.ENVELOPE
 
     def _linear_loop(self, backup: int) -> LinearLoop:
         rules = self._rules
@@ -104,7 +111,8 @@ class Proofs:
         if rules.backups[backup]["is_filtered"]:
             raise NoEnvelopeError("it goes through the filter, which is not linear, until it keeps one input")
 
-        z_and_u, size = self._velocity.sx_in(0), self._assumed.shape[1]
+        z_and_u = self._velocity.sx_in(0)
+        size = self._assumed.shape[1]
         variables = np.flatnonzero(self._is_variable)
         # Constant entries of z among the moving ones get columns of zeros.
         spread = ca.DM.triplet(
@@ -126,7 +134,8 @@ class Proofs:
         return LinearLoop(velocity[:, : rules.moving], velocity[:, size:], law[:, : rules.moving])
 
     def _table(self) -> Envelopes:
-        row_starts, parts = [np.zeros(0, dtype=np.int64)], [new_records(0, INTERVAL)]
+        row_starts = [np.zeros(0, dtype=np.int64)]
+        parts = [new_records(0, INTERVAL)]
         for backup, (starts, intervals) in self._made.items():
             self._rules.backups["first_row"][backup] = sum(map(len, row_starts))
             self._rules.backups["covers"][backup] = self._horizon

@@ -15,7 +15,8 @@ class RestTapes:
     """
 
     def __init__(self, velocity: ca.Function, law: ca.Function, period: float) -> None:
-        moving, inputs = velocity.numel_out(0), law.numel_out(0)
+        moving = velocity.numel_out(0)
+        inputs = law.numel_out(0)
         sizes = {
             "z": velocity.numel_in(0) - inputs,
             "within": moving,
@@ -34,8 +35,11 @@ class RestTapes:
         self._velocity = Tape(given, [slope])
         self._slopes = Tape(given, [closed.nz[:], ca.project(by_state.T, closed.sparsity()).nz[:]])
         columns, rows = entries(closed)
-        self._columns, self._row_starts = columns, np.searchsorted(rows, np.arange(moving + 1))
-        self._size, self._inputs, self._period = z.numel(), inputs, period
+        self._columns = columns
+        self._row_starts = np.searchsorted(rows, np.arange(moving + 1))
+        self._size = z.numel()
+        self._inputs = inputs
+        self._period = period
 
     def new_proof(self) -> Bound:
         """One thread's `find_rest_box`."""

@@ -15,15 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model import Array, Indices
-from .kernels.records import (
-    BLAME_PERIODS,
-    CAUTIOUS_GRAIN,
-    FIRST_FREEZE,
-    MOST_WIDENINGS,
-    PARTS,
-    SATURATED,
-    TOLERATED_HARM,
-)
+from .kernels.records import BLAME_PERIODS, FIRST_FREEZE
+from .tuning import ReserveTuning, TakeoverTuning
+
+_RESERVE, _TAKEOVER = ReserveTuning(), TakeoverTuning()
 
 
 class Plan(NamedTuple):
@@ -57,18 +52,26 @@ class PlainGuard:
     expected: Array | None = None  # the z from which that plan stands
     favorite: int = 0  # the backup that held last
     least_harm: float = math.inf  # since then
+    periods: int = 0  # decided in this episode
     sent: Array = field(default_factory=lambda: np.zeros(0))  # the last input
 
     def decide(
-        self, z: Array, answer: Array, share: float = 1.0, is_cautious: bool = False
+        self,
+        z: Array,
+        answer: Array,
+        share: float = 1.0,
+        is_cautious: bool = False,
+        only_rounds: bool = False,
     ) -> tuple[Array, str]:
         """The input to apply in place of the filter's `answer`, and what the guard says.
 
         `share` is what the reserve leaves of each input's range. A team is cautious from the start, or,
-        if its plant is known to be the model, once that has differed by more than rounding.
+        if its plant is known to be the model, once that has differed by more than rounding. A plant
+        `only_rounds` if it has differed from the model, but never by more than rounding.
         """
-        grain, held = (CAUTIOUS_GRAIN, self.cautious_periods) if is_cautious else (0.0, 1)
-        kept, fresh = self.plan, Plan(periods=self.horizon)
+        grain, held = (_RESERVE.grain, self.cautious_periods) if is_cautious else (0.0, 1)
+        kept = self.plan
+        fresh = Plan(periods=self.horizon)
         ways = [fresh, fresh._replace(first=kept.first, share=kept.share)]
         way = fresh._replace(first=[answer] * held, share=share)
         after_answer = self.best(z, [way], grain, may_filter=not (self.prefers_takeover and kept.periods))
@@ -81,39 +84,47 @@ class PlainGuard:
             from_now = kept
         else:
             from_now = self.best(z, ways, grain)
+            freeze = kept.freezes_in if kept.backup == len(self.backups) - 1 else math.inf
+            rests = [each._replace(periods=kept.periods, freezes_in=freeze) for each in ways]
             if kept.periods and max(after_answer.level, from_now.level) < kept.level:
                 # The last plan may still hold for the periods that it has left, though none holds for longer.
-                freeze = kept.freezes_in if kept.backup == len(self.backups) - 1 else math.inf
-                rest = self.best(
-                    z, [w._replace(periods=kept.periods, freezes_in=freeze) for w in ways], grain
-                )
+                rest = self.best(z, rests, grain)
                 from_now = rest if rest.level > from_now.level else from_now
+            promised = self.horizon - self.periods
+            if only_rounds and 0 < promised < kept.periods and max(after_answer.level, from_now.level) < 0:
+                # Rounding may have tipped over the plan's far end, which the episode will not reach.
+                from_now = self.best(z, [each._replace(periods=promised) for each in rests], grain)
         if max(after_answer.level, from_now.level) < 0:
             after_answer = self.best(z, [fresh._replace(first=[answer])], grain, may_harm=True)
             from_now = self.best(z, ways, grain, may_harm=True)
             self.least_harm = min(self.least_harm, -after_answer.level, -from_now.level)
-            if -after_answer.level <= TOLERATED_HARM * self.least_harm:
+            if -after_answer.level <= _TAKEOVER.tolerated_harm * self.least_harm:
                 from_now = Plan()
 
         if after_answer.level >= from_now.level:
             u, plan, word = answer, after_answer, "clear"
         else:
-            u, word = self.input_of(from_now, 0, z, self.sent), "took_over"
+            u = self.input_of(from_now, 0, z, self.sent)
+            word = "took_over"
             plan = from_now._replace(periods=from_now.periods - 1)
             if from_now.level >= 0 and (spared := self.spared(z, u, from_now, way, grain)):
                 u, plan = spared.first[0], spared
         self.plan = plan._replace(first=plan.first[1:], freezes_in=max(plan.freezes_in - (not plan.first), 0))
-        self.sent, self.expected = u, self.step(z, u)[0]
+        self.sent = u
+        self.expected = self.step(z, u)[0]
+        self.periods += 1
         if plan.level < 0:
             self.plan = self.plan._replace(periods=0)
             return u, "unguarded"
-        self.favorite, self.least_harm = plan.backup, math.inf
+        self.favorite = plan.backup
+        self.least_harm = math.inf
         return u, word
 
     def spared(self, z: Array, taken: Array, takeover: Plan, way: Plan, grain: float) -> Plan | None:
         """A plan as safe as the `takeover`, with a first input between `taken` and that of `way`."""
-        answer, everyone = way.first[0], set(self.agent_of_input.tolist())
-        lower, upper = SATURATED * takeover.share * self.bounds
+        answer = way.first[0]
+        everyone = set(self.agent_of_input.tolist())
+        lower, upper = _TAKEOVER.saturated * takeover.share * self.bounds
         is_needed = (taken != 0) & ((taken <= lower) | (taken >= upper))
 
         def mixed(at_risk: set[int], part: float) -> Plan:
@@ -125,8 +136,10 @@ class PlainGuard:
             plan = self.best(z, [mixture], grain, only=mixture.backup)
             return plan if plan.level >= takeover.level else None
 
-        found, at_risk, hops = None, set[int](), 1
-        for _ in range(MOST_WIDENINGS if len(everyone) > 1 else 0):
+        found = None
+        at_risk = set[int]()
+        hops = 1
+        for _ in range(_TAKEOVER.most_widenings if len(everyone) > 1 else 0):
             if found := holding(mixed(at_risk, 0.0)):
                 break
             wider = at_risk | self.blamed(z, mixed(at_risk, 0.0), takeover.level)
@@ -138,7 +151,7 @@ class PlainGuard:
                 break
             at_risk = wider
         at_risk = at_risk if found else everyone
-        for part in PARTS if takeover.backup != len(self.backups) - 1 else ():
+        for part in _TAKEOVER.parts if takeover.backup != len(self.backups) - 1 else ():
             mixture = mixed(at_risk, part)
             if (mixture.first[0] != mixed(at_risk, 0.0).first[0]).any() and (plan := holding(mixture)):
                 return plan
@@ -146,12 +159,16 @@ class PlainGuard:
 
     def blamed(self, z: Array, plan: Plan, level: float) -> set[int]:
         """The keepers of the barriers that fall below a level, up to a little after the first does."""
-        point, u, blamed, has_failed = z, self.sent, set[int](), False
+        point = z
+        u = self.sent
+        blamed = set[int]()
+        has_failed = False
         for period in range(len(plan.first) + plan.periods):
             u = self.input_of(plan, period, point, u)
             point, barriers = self.step(point, u)
             for r in np.flatnonzero(~(barriers >= level * self.floors(z))).tolist():
-                blamed, has_failed = blamed | self.keepers[r], True
+                blamed = blamed | self.keepers[r]
+                has_failed = True
             if has_failed and (done := period + 1 - len(plan.first)) >= 0 and done % BLAME_PERIODS == 0:
                 break
         return blamed

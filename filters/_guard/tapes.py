@@ -8,13 +8,14 @@ import numpy as np
 
 from .._compile import Tape
 from .._geometry import Paths, angle_entries
-from .._model import NOWHERE, Counts, Expression, System, new_records
+from .._model import NOWHERE, Counts, Expression, new_records
 from .._rows import Calculus
 from .._solvers import Engine, Layout
 from .backups import IDLE, Backup, least_squares
 from .disturbances import Disturbances
-from .kernels.records import BACKUP, UNASKED, Rules
+from .kernels.records import BACKUP, Proof, Rules
 from .options import GuardOptions
+from .tuning import ReserveTuning, TakeoverTuning
 
 
 class RulesAndTapes(NamedTuple):
@@ -32,7 +33,8 @@ def compile_rules(
 ) -> RulesAndTapes:
     """Compile the guard's tapes, and collect what its kernels need to know."""
     system, x, p = calculus.system, calculus.x, calculus.p
-    u, parameters = ca.SX.sym("u", system.input_dim), calculus.parameters
+    u = ca.SX.sym("u", system.input_dim)
+    parameters = calculus.parameters
     motion = paths.integrate(x, parameters, u, calculus.offsets)
     still = calculus.rates.is_zero()
     moving = x if still else ca.vertcat(x, parameters)
@@ -61,7 +63,7 @@ def compile_rules(
     middle = np.mean(np.where(np.isfinite(upper - lower), [lower, upper], nearest_zero), axis=0)
     first_offset = x.numel() + parameters.numel()
     records = new_records(len(backups), BACKUP)
-    records[:] = [(programs[id(each.law)], each.filtered, UNASKED, 0, 0) for each in backups]
+    records[:] = [(programs[id(each.law)], each.filtered, Proof.UNASKED, 0, 0) for each in backups]
     kept, keepers = keepers_of(engine.layout)
     rules = Rules(
         backups=records,
@@ -88,23 +90,14 @@ def compile_rules(
         reserve=options.reserve,
         cautious_periods=cautious_periods(engine.fastest_rate * options.period),
         delay=options.delay,
-        least_gain=options.observer_gains[0],
-        most_gain=options.observer_gains[1],
+        observer=options.observer,
+        reserving=ReserveTuning(),
+        takeover=TakeoverTuning(),
         may_end_early=int(not options.full_plans),
         prefers_takeover=int(still and _is_crowd(engine.layout)),
-        cautious_prefers_takeover=int(still and _each_stops_alone(system)),
         needs_python=np.zeros(1, dtype=np.int64),
     )
     return RulesAndTapes(rules, tapes)
-
-
-def _each_stops_alone(system: System) -> bool:
-    """Whether every agent has an input and none is coupled.
-
-    The filtered stop then adds only swerves to the plain one. The least error changes which way those go, so
-    a plant that may differ from the model cannot rely on them.
-    """
-    return system.actuated_names == system.agent_names and not any(system.neighbors.values())
 
 
 def _is_crowd(layout: Layout) -> bool:

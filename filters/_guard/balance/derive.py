@@ -48,7 +48,8 @@ def derive_balance(
     substeps: int,
 ) -> Balance:
     """Derive a balancing law near this state, for those of the `doubtful_groups` that need one."""
-    team, law = Team(calculus, stop, x, p), ca.SX(stop)
+    team = Team(calculus, stop, x, p)
+    law = ca.SX(stop)
     agents: list[str] = []
     failed: dict[str, list[str]] = {}
     with np.errstate(all="ignore"):
@@ -74,7 +75,8 @@ class _Designer:
     """Designs regulators for groups of one structure, and shares a tuning among those that are alike."""
 
     def __init__(self, period: float, substeps: int) -> None:
-        self._period, self._substeps = period, substeps
+        self._period = period
+        self._substeps = substeps
         self._tunings: list[tuple[Array, Tuning | None]] = []
 
     def need(self, group: Group) -> Trim | str | None:

@@ -27,7 +27,8 @@ def doubtful_groups(calculus: Calculus) -> list[list[Names]]:
     group_of, place = np.full((2, system.state_dim), -1)
     for k, names in enumerate(groups):
         states = _indices(system.state_slices, names)
-        group_of[states], place[states] = k, range(states.size)
+        group_of[states] = k
+        place[states] = range(states.size)
     touched = np.isin(np.arange(system.state_dim), entries(calculus.g)[0])
     reader, read = np.array(ca.jacobian_sparsity(calculus.f, calculus.x).get_triplet(), dtype=np.intp)
     inside = (group_of[reader] == group_of[read]) & (group_of[reader] >= 0)
@@ -52,11 +53,13 @@ def _connected(system: System) -> Iterator[Names]:
     for name, near in system.neighbors.items():
         for other in near:
             linked[other].add(name)
-    order, placed = {name: k for k, name in enumerate(system.agent_names)}, set[str]()
+    order = {name: k for k, name in enumerate(system.agent_names)}
+    placed = set[str]()
     for first in system.actuated_names:
         if first in placed:
             continue
-        members, newest = {first}, {first}
+        members = {first}
+        newest = {first}
         while newest := set().union(*(linked[name] for name in newest)) - members:
             members |= newest
         placed |= members
@@ -98,7 +101,9 @@ class Team:
     """Cuts groups out of a system at one state."""
 
     def __init__(self, calculus: Calculus, stop: Expression, x: Array, p: Array) -> None:
-        self._calculus, self._stop, self._x = calculus, stop, x
+        self._calculus = calculus
+        self._stop = stop
+        self._x = x
         symbols = ca.vertcat(calculus.x, calculus.p).nonzeros()
         # Whatever follows the parameters, such as an observer's offsets, starts at zero.
         values = np.concatenate([x, p, np.zeros(calculus.p.numel() - p.size)])
@@ -116,10 +121,12 @@ class Team:
         ends = np.where(
             np.isfinite(bounds).all(axis=0), bounds, np.clip(0.0, *bounds) + np.array([[-1], [1]])
         )
-        middle, half_range = ends.mean(axis=0), (ends[1] - ends[0]) / 2
+        middle = ends.mean(axis=0)
+        half_range = (ends[1] - ends[0]) / 2
         per_unit = np.divide(1.0, half_range, out=np.zeros(len(inputs)), where=half_range > 0)
 
-        x, w = calculus.x[states, :], ca.SX.sym("w", len(inputs))
+        x = calculus.x[states, :]
+        w = ca.SX.sym("w", len(inputs))
         u = ca.DM(middle) + ca.DM(half_range) * w
         velocity = calculus.f[states, :] + calculus.g[states, inputs] @ u
         inside = [r for name in names for r, other in self._barriers[name] if other in names]

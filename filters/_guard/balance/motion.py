@@ -44,7 +44,8 @@ def motion_of(group: Group, trim: Trim, period: float) -> Motion:
     unseen = np.eye(states.size)  # projects onto the directions that no chosen coordinate measures
 
     def choose(candidate: _Coordinate) -> None:
-        length, new = np.linalg.norm(candidate.gradient), candidate.gradient @ unseen
+        length = np.linalg.norm(candidate.gradient)
+        new = candidate.gradient @ unseen
         if np.linalg.norm(new) > NEGLIGIBLE * length:
             chosen.append(
                 _Coordinate(candidate.value / length, candidate.gradient / length, candidate.rate_of)

@@ -21,12 +21,15 @@ class Regulator:
     """The LQR for one group, on its coordinates of motion at a trim."""
 
     def __init__(self, group: Group, trim: Trim, period: float) -> None:
-        self._group, self._trim, self._period = group, trim, period
+        self._group = group
+        self._trim = trim
+        self._period = period
         self.motion = motion_of(group, trim, period)
         gradient = self.motion.gradient
         # The least moves that give a unit of each coordinate.
         self.displacements: Array = np.linalg.pinv(gradient).astype(np.float64)
-        self._a, self._b = gradient @ trim.a @ self.displacements, gradient @ trim.b
+        self._a = gradient @ trim.a @ self.displacements
+        self._b = gradient @ trim.b
         # Effort counts from the input that would hold the group at rest where it is.
         resting = (
             -np.linalg.pinv(trim.b, NEGLIGIBLE)
@@ -45,8 +48,10 @@ class Regulator:
         from scipy.linalg import solve_discrete_are
 
         units = spread(*self._held, periods).clip(NEGLIGIBLE)
-        a, b = self._held[0] * units / units[:, None], self._held[1] / units[:, None]
-        faded, effort = (1 - _DISCOUNT / periods) * a, np.eye(b.shape[1])
+        a = self._held[0] * units / units[:, None]
+        b = self._held[1] / units[:, None]
+        faded = (1 - _DISCOUNT / periods) * a
+        effort = np.eye(b.shape[1])
         try:
             cost = solve_discrete_are(faded, b, np.eye(units.size), effort)
             gain = np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ faded)
@@ -60,7 +65,9 @@ class Regulator:
 
         Speeds count only up to their `limits`, so a fast drone leans no further than it can come back from.
         """
-        group, motion, w = self._group, self.motion.values, ca.DM(self._trim.w)
+        group = self._group
+        motion = self.motion.values
+        w = ca.DM(self._trim.w)
         error = motion - wanted
         for k in np.flatnonzero(self.motion.is_speed).tolist():
             error[k] = ca.fmin(ca.fmax(error[k], -limits[k]), limits[k])
@@ -80,7 +87,9 @@ class Regulator:
         A law that only stops lets every error of the model leak into where it stops, and a reserve of input
         does not help a law that seldom meets its bounds.
         """
-        group, trim, speeds = self._group, self._trim, np.flatnonzero(self.motion.is_speed)
+        group = self._group
+        trim = self._trim
+        speeds = np.flatnonzero(self.motion.is_speed)
         wanted = ca.SX.zeros(fastest.size)
         if not speeds.size:
             return wanted

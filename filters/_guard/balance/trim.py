@@ -36,10 +36,8 @@ class Trim(NamedTuple):
 def hold(a: Array, b: Array) -> tuple[Array, Array]:
     """The model over a period with the input held. Unlike SciPy's `expm`, products keep every zero exact."""
     size, inputs = b.shape
-    small, identity = (
-        np.vstack([np.hstack([a, b]), np.zeros((inputs, size + inputs))]) / 1024,
-        np.eye(size + inputs),
-    )
+    small = np.vstack([np.hstack([a, b]), np.zeros((inputs, size + inputs))]) / 1024
+    identity = np.eye(size + inputs)
     series = identity
     for order in range(6, 0, -1):
         series = identity + small @ series / order
@@ -49,16 +47,19 @@ def hold(a: Array, b: Array) -> tuple[Array, Array]:
 
 def spread(a: Array, b: Array, periods: int) -> Array:
     """How far the inputs can move each state of a discrete model, less its own growth, in 2^k `periods`."""
-    power, gramian = a / max(1.0, np.abs(np.linalg.eigvals(a)).max()), b @ b.T
+    power = a / max(1.0, np.abs(np.linalg.eigvals(a)).max())
+    gramian = b @ b.T
     for _ in range(periods.bit_length() - 1):
-        gramian, power = gramian + power @ gramian @ power.T, power @ power
+        gramian = gramian + power @ gramian @ power.T
+        power = power @ power
     return np.sqrt(periods * np.abs(gramian.diagonal()))
 
 
 def runs_away(trim: Trim, gain: Array) -> bool:
     """Whether the states move without bound after a push by the inputs, under this feedback."""
     a, b = hold(trim.a, trim.b)
-    power, sizes = a + b @ gain, []
+    power = a + b @ gain
+    sizes = []
     for _ in range(_DOUBLINGS + 1):
         sizes.append(np.linalg.norm(power @ b))
         power = power @ power
@@ -70,7 +71,8 @@ class Trimmer:
     """Finds a group's trim by Newton's method."""
 
     def __init__(self, group: Group, period: float) -> None:
-        self._group, step = group, period * group.velocity
+        self._group = group
+        step = period * group.velocity
         by_state = ca.jacobian(step, group.x)
         self._linear = group.function(
             step, by_state, ca.jacobian(step, group.w), ca.jacobian(group.stop, group.x)
@@ -105,14 +107,16 @@ class Trimmer:
     def _newton(self, restless: Flags) -> Trim | None:
         """Find a rest by Newton steps of the least length, which leave slow states alone."""
         group = self._group
-        x, w = group.start, np.zeros(group.inputs.size)
+        x = group.start
+        w = np.zeros(group.inputs.size)
         for _ in range(_NEWTON_STEPS):
             if (trim := self._linearise(x, w, restless)) is None:
                 return None
             error = np.linalg.norm(trim.velocity)
             step_x, step_w = _least_step(trim, group.bounds)
             for share in 0.5 ** np.arange(_HALVINGS if error > _AT_REST else int(error > 0)):
-                x, w = trim.x + share * step_x, (trim.w + share * step_w).clip(*group.bounds)
+                x = trim.x + share * step_x
+                w = (trim.w + share * step_w).clip(*group.bounds)
                 velocity = self._linear(x, w, group.given_values)[0].full()[trim.moved, 0]
                 if np.linalg.norm(velocity / trim.units) < (1 - share / 10) * error:
                     break
@@ -126,12 +130,14 @@ class Trimmer:
         if not all(np.isfinite(each).all() for each in (velocity, *held)):
             return None
         units = spread(*held, UNIT_PERIODS)
-        unmoved, moved = units == 0, (units > 0) & ~restless
+        unmoved = units == 0
+        moved = (units > 0) & ~restless
         if not moved.any():
             return None
         growth = np.linalg.eigvals(a[unmoved][:, unmoved]).real.max(initial=0.0)
         units = units[moved]
-        a, b = a[moved][:, moved] * units / units[:, None], b[moved] / units[:, None]
+        a = a[moved][:, moved] * units / units[:, None]
+        b = b[moved] / units[:, None]
         return Trim(x, w, moved, units, velocity[moved, 0] / units, a, b, gain[:, moved] * units, growth)
 
 

@@ -39,7 +39,8 @@ class Tuning(NamedTuple):
 
 def tune(group: Group, trim: Trim, regulator: Regulator, period: float, substeps: int) -> Tuning | None:
     """The tuning that survives the largest pushes, or None if none comes back from any."""
-    trials, found = _Trials(group, trim, regulator, period, substeps), list[Tuning]()
+    trials = _Trials(group, trim, regulator, period, substeps)
+    found = list[Tuning]()
     for periods in _TIME_SCALES:
         if trials.steps(periods) > _MOST_STEPS or (gain := regulator.gain(periods)) is None:
             continue
@@ -59,11 +60,9 @@ class _Trials:
 
     def __init__(self, group: Group, trim: Trim, regulator: Regulator, period: float, substeps: int) -> None:
         size = len(regulator.motion.gradient)
-        gain, limits, seconds = (
-            ca.SX.sym("gain", group.inputs.size, size),
-            ca.SX.sym("limits", size),
-            ca.SX.sym("t"),
-        )
+        gain = ca.SX.sym("gain", group.inputs.size, size)
+        limits = ca.SX.sym("limits", size)
+        seconds = ca.SX.sym("t")
         law = regulator.law(gain, limits, ca.SX.zeros(size))
         w = ca.fmin(ca.fmax(law, ca.DM(group.bounds[0])), ca.DM(group.bounds[1]))
         slope = ca.Function("slope", [group.x, ca.vertcat(group.w, group.given)], [group.velocity])
@@ -74,7 +73,9 @@ class _Trials:
         self._step = Tape(
             [group.x, group.given, ca.vec(gain), limits, seconds], [after, regulator.motion.values, lowest]
         )
-        self._given, self._period, self._x = group.given_values[None], period, trim.x
+        self._given = group.given_values[None]
+        self._period = period
+        self._x = trim.x
         self._pushes = np.zeros((2 * size, trim.x.size))
         self._pushes[:, trim.moved] = (
             np.vstack([regulator.displacements.T, -regulator.displacements.T]) * trim.units
@@ -97,7 +98,8 @@ class _Trials:
         while (unsure := np.flatnonzero(lost - held > _PRECISION)).size:
             starts = self._x + 2 ** push[unsure, None] * self._pushes[unsure]
             rests = self._come_to_rest(starts, numbers, steps)
-            held[unsure[rests]], lost[unsure[~rests]] = push[unsure[rests]], push[unsure[~rests]]
+            held[unsure[rests]] = push[unsure[rests]]
+            lost[unsure[~rests]] = push[unsure[~rests]]
             # Upwards only in small steps, because a huge push can end well by chance.
             push = np.minimum((held + lost) / 2, held + np.where(held > _LEAST_PUSH, 2.0, np.inf))
         return Tuning(periods, limits, held.reshape(2, -1))

@@ -12,7 +12,7 @@ import math
 from ..._compile import Addressed, Pointer, call_at, floats_at, inlined, outputs_of, pasted
 from ..._geometry import IN_BOX, lower_clearances
 from ..._model import Array
-from .records import AT_REST, INTERVALS, STEP, VELOCITY, Envelopes, Workspace
+from .records import INTERVALS, STEP, VELOCITY, Envelopes, Proof, Workspace
 from .stepping import level_of, register
 
 
@@ -22,8 +22,10 @@ def _product(envelopes: Envelopes, row: int, vector: Array) -> tuple[float, floa
     least = greatest = 0.0
     for k in range(envelopes.row_starts[row], envelopes.row_starts[row + 1]):
         entry = envelopes.entries[k]
-        first, second = entry.low * vector[entry.column], entry.high * vector[entry.column]
-        least, greatest = least + min(first, second), greatest + max(first, second)
+        first = entry.low * vector[entry.column]
+        second = entry.high * vector[entry.column]
+        least = least + min(first, second)
+        greatest = greatest + max(first, second)
     return least, greatest
 
 
@@ -31,7 +33,7 @@ def _product(envelopes: Envelopes, row: int, vector: Array) -> tuple[float, floa
 def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -> int:
     """Whether this lane's plan keeps its level. The law and the velocity must have run on its state."""
     rules, lanes = workspace[0].rules, workspace[0].lanes
-    may_rest = rules.backups[backup].envelope == AT_REST
+    may_rest = rules.backups[backup].proof == Proof.AT_REST
     # The proof of rest is slow, so a box that must lie within its own is tried first.
     for is_final in range(0 if may_rest else 1, 2):
         z = register(lanes.programs[STEP], 0, lane)
@@ -51,12 +53,12 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
 def _widen_by_rest(workspace: Pointer[Workspace], backup: int, lane: int, is_final: int) -> int:
     lanes = workspace[0].lanes
     rest, plan, velocity = lanes.rests[backup], lanes.plans[lane], lanes.programs[VELOCITY]
-    z, bounds = lanes.programs[STEP].registers + 8 * lane, int(lanes.bounds.ctypes.data) + 8 * lane
-    v, periods = (
-        velocity.registers + 8 * (velocity.inputs * velocity.width + lane),
-        max(plan.length - plan.steps, 1),
-    )
-    radii, signed = lanes.coordinates, periods if is_final else -periods
+    z = lanes.programs[STEP].registers + 8 * lane
+    bounds = int(lanes.bounds.ctypes.data) + 8 * lane
+    v = velocity.registers + 8 * (velocity.inputs * velocity.width + lane)
+    periods = max(plan.length - plan.steps, 1)
+    radii = lanes.coordinates
+    signed = periods if is_final else -periods
     is_found = call_at(rest.entry, (rest.workspace, z, v, bounds, velocity.width, signed, radii.ctypes.data))
     for i in range(workspace[0].rules.moving):
         lanes.box[0, i] -= radii[i]
@@ -68,7 +70,8 @@ def _widen_by_rest(workspace: Pointer[Workspace], backup: int, lane: int, is_fin
 def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) -> int:
     rules, lanes, envelopes = workspace[0].rules, workspace[0].lanes, workspace[0].envelopes
     step, width, moving = lanes.programs[STEP], lanes.plans.size, rules.moving
-    z, velocity = register(step, 0, lane), outputs_of(lanes.programs[VELOCITY])
+    z = register(step, 0, lane)
+    velocity = outputs_of(lanes.programs[VELOCITY])
     lows, highs, size = lanes.box[0], lanes.box[1], envelopes.assumed.shape[1]
     for i in range(size):
         if abs(z[i * width] - envelopes.assumed[backup, i]) > 0.0:
@@ -79,18 +82,22 @@ def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) ->
     total = 0.0  # shows a NaN, which `max` would hide
     for i in range(moving):
         coordinates[i] = velocity[i * width + lane]
-        magnitude, total = max(magnitude, abs(coordinates[i]) + abs(z[i * width])), total + z[i * width]
+        magnitude = max(magnitude, abs(coordinates[i]) + abs(z[i * width]))
+        total = total + z[i * width]
     for i in range(2 * moving):
         coordinates[moving + i] = _product(envelopes, row + i, coordinates)[0]
-        magnitude, total = max(magnitude, abs(coordinates[moving + i])), total + coordinates[moving + i]
+        magnitude = max(magnitude, abs(coordinates[moving + i]))
+        total = total + coordinates[moving + i]
     if not math.isfinite(magnitude + total):
         return 0
-    coordinates[3 * moving], row = magnitude, row + 2 * moving
+    coordinates[3 * moving] = magnitude
+    row = row + 2 * moving
 
     unclipped = outputs_of(lanes.programs[rules.backups[backup].law])
     for i in range(rules.centers.size):
         down, up = _product(envelopes, row + i, coordinates)
-        u, is_constant = unclipped[i * width + lane], down == 0.0 and up == 0.0
+        u = unclipped[i * width + lane]
+        is_constant = down == 0.0 and up == 0.0
         if not (is_constant or (lanes.bounds[0, i, lane] <= u + down and u + up <= lanes.bounds[1, i, lane])):
             return 0
     for k in range(rules.watched.size):
@@ -103,7 +110,9 @@ def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) ->
 @pasted
 def _level_in_box(workspace: Pointer[Workspace], lane: int, grain: float) -> float:
     rules, lanes = workspace[0].rules, workspace[0].lanes
-    lows, highs, size = lanes.box[0], lanes.box[1], rules.first_padding + rules.floors.size
+    lows = lanes.box[0]
+    highs = lanes.box[1]
+    size = rules.first_padding + rules.floors.size
     call_at(
         workspace[0].entries[INTERVALS], (rules.barrier_code.ctypes.data, lows.ctypes.data, highs.ctypes.data)
     )
@@ -111,6 +120,7 @@ def _level_in_box(workspace: Pointer[Workspace], lane: int, grain: float) -> flo
     paddings = floats_at(lows.ctypes.data + 8 * rules.first_padding)
     for r in range(lanes.search.declared, rules.floors.size):
         barriers[r] = rules.floors[r] + paddings[r]
-    low, obstacles = int(lows.ctypes.data), workspace[0].block.teams[lanes.plans[lane].team].obstacles
+    low = int(lows.ctypes.data)
+    obstacles = workspace[0].block.teams[lanes.plans[lane].team].obstacles
     lower_clearances(lanes.search, IN_BOX, low, int(highs.ctypes.data), low + 8 * size, 1, obstacles)
     return level_of(rules, barriers, paddings, 1, grain)

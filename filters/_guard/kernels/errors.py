@@ -22,14 +22,13 @@ def fade_offsets(workspace: Pointer[Workspace], backup: int, lane: int) -> None:
     plan, law, width = lanes.plans[lane], lanes.programs[rules.backups[backup].law], lanes.plans.size
     step_z, law_z = inputs_of(lanes.programs[STEP]), inputs_of(law)
     for i in range(rules.centers.size):
-        u, lower, upper = (
-            step_z[(law.inputs + i) * width + lane],
-            lanes.bounds[0, i, lane],
-            lanes.bounds[1, i, lane],
-        )
+        u = step_z[(law.inputs + i) * width + lane]
+        lower = lanes.bounds[0, i, lane]
+        upper = lanes.bounds[1, i, lane]
         if lower < upper and not lower < u < upper:
             return
-    plan.next_fade, lives = NEVER, workspace[0].block.offset_lives[plan.team]
+    plan.next_fade = NEVER
+    lives = workspace[0].block.offset_lives[plan.team]
     for i in range(rules.states):
         if lives[i] <= plan.age:
             at = (rules.first_offset + i) * width + lane
@@ -47,7 +46,8 @@ def weigh_strays(workspace: Pointer[Workspace]) -> None:
     """
     rules, lanes, teams = workspace[0].rules, workspace[0].lanes, workspace[0].block.teams
     disturbed, step, strayed = rules.disturbed, lanes.programs[STEP], lanes.programs[STRAYED]
-    width, size = step.width, rules.first_padding + rules.floors.size
+    width = step.width
+    size = rules.first_padding + rules.floors.size
     z, start, end = inputs_of(strayed), inputs_of(step), outputs_of(step)
     for k in range(size * width):
         z[k] = end[k] if k < rules.moving * width else start[k]
@@ -83,7 +83,9 @@ def _kept_by_bodies(workspace: Pointer[Workspace], lane: int, team: Record) -> f
     for i in range(disturbed.free_bodies.size):
         body = disturbed.free_bodies[i]
         lanes.stray_radii[body] = disturbed.radii[body] + _between(disturbed.body_strays, row, part, i)
-    address, width, declared = int(lanes.stray_clearances.ctypes.data), strayed.width, lanes.search.declared
+    address = int(lanes.stray_clearances.ctypes.data)
+    width = strayed.width
+    declared = lanes.search.declared
     clearances = floats_at(address)
     for body in range(disturbed.radii.size):
         clearances[body * width] = rules.floors[declared + body]

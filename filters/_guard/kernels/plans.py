@@ -21,20 +21,17 @@ from ..._model import Array, Record, Records
 from .errors import fade_offsets, weigh_strays
 from .memory import copy
 from .records import (
-    AT_REST,
     BLAME_PERIODS,
     FIND_PLANS,
     FIRST_FREEZE,
     NEVER,
     NONE,
     PROVE,
-    READY,
     STEP,
     STRIDE,
-    UNASKED,
     VELOCITY,
-    WANTED,
     Lanes,
+    Proof,
     Rules,
     Workspace,
 )
@@ -47,8 +44,14 @@ _LAST, _GOES_ON, _FROZEN = range(3)
 @inlined
 def open_search(search: Record, least: float, ceiling: float, share: float, horizon: int) -> None:
     """Start a search for a plan with a level from `least` to `ceiling`."""
-    search.least, search.ceiling, search.share, search.horizon = least, ceiling, share, horizon
-    search.found, search.level, search.only, search.first_freeze = NONE, -math.inf, NONE, FIRST_FREEZE
+    search.least = least
+    search.ceiling = ceiling
+    search.share = share
+    search.horizon = horizon
+    search.found = NONE
+    search.level = -math.inf
+    search.only = NONE
+    search.first_freeze = FIRST_FREEZE
     # A plan that may do harm cannot be given up early, and a filtered one is too slow for that.
     search.may_filter = least >= 0.0
 
@@ -83,13 +86,17 @@ def try_backups(workspace: Pointer[Workspace], count: int, searches: Records, st
         any_open = any_due = False
         for k in range(count):
             search = searches[k]
-            is_open, is_favorite = search.least <= search.ceiling, search.favorite == backup
+            is_open = search.least <= search.ceiling
+            is_favorite = search.favorite == backup
             is_due = is_open and (turn == 0 or is_favorite == (turn < backups.size))
             is_due &= search.only in (NONE, backup)
             is_due &= search.may_filter != 0 or is_favorite or not backups[backup].is_filtered
-            search.trying, search.so_far = backup, search.ceiling if is_due else -math.inf
-            search.leg_start, search.leg_stop = 0, search.horizon
-            any_open, any_due = any_open or is_open, any_due or is_due
+            search.trying = backup
+            search.so_far = search.ceiling if is_due else -math.inf
+            search.leg_start = 0
+            search.leg_stop = search.horizon
+            any_open = any_open or is_open
+            any_due = any_due or is_due
         if not any_open:
             break
         if any_due and backups[backup].is_filtered:
@@ -109,14 +116,15 @@ def _run_filtered(
     """
     block, any_going = workspace[0].block, True
     for k in range(count):
-        copy(starts[k], block.midway[k])
-        copy(block.inputs[k], block.midway[k, starts.shape[1] :])
+        copy(starts[k], block.z_midway[k])
+        copy(block.inputs[k], block.z_midway[k, starts.shape[1] :])
         searches[k].leg_stop = min(searches[k].first_freeze, searches[k].horizon)
     while any_going:
-        _run_leg(workspace, count, searches, block.midway, backup, _GOES_ON)
+        _run_leg(workspace, count, searches, block.z_midway, backup, _GOES_ON)
         for k in range(count):
-            searches[k].leg_start, searches[k].leg_stop = searches[k].leg_stop, searches[k].horizon
-        _run_leg(workspace, count, searches, block.midway, workspace[0].rules.idle, _FROZEN)
+            searches[k].leg_start = searches[k].leg_stop
+            searches[k].leg_stop = searches[k].horizon
+        _run_leg(workspace, count, searches, block.z_midway, workspace[0].rules.idle, _FROZEN)
         any_going = False
         for k in range(count):
             search = searches[k]
@@ -135,12 +143,10 @@ def _run_leg(
     """
     rules, lanes, teams = workspace[0].rules, workspace[0].lanes, workspace[0].block.teams
     plans, step, waiting = lanes.plans, lanes.programs[STEP], 0
-    proof, rest, first_input = (
-        rules.backups[backup].envelope,
-        lanes.rests[backup],
-        step.inputs - rules.centers.size,
-    )
-    may_rest = proof == AT_REST
+    proof = rules.backups[backup].proof
+    rest = lanes.rests[backup]
+    first_input = step.inputs - rules.centers.size
+    may_rest = proof == Proof.AT_REST
     while waiting < count and searches[waiting].so_far < searches[waiting].least:
         waiting += 1
     for lane in range(plans.size):
@@ -161,21 +167,23 @@ def _run_leg(
                     for i in range(rules.centers.size if kind == _FROZEN else 0):
                         # Bounds that meet turn the idle law into any constant one, with the same envelope.
                         lanes.bounds[0, i, lane] = lanes.bounds[1, i, lane] = starts[waiting, first_input + i]
-                    plan.team, plan.level, plan.steps = waiting, search.so_far, 0
-                    plan.length, plan.stray_level = search.leg_stop - search.leg_start, 1.0
-                    plan.age, plan.next_fade = (
-                        teams[waiting].age + search.leg_start,
-                        teams[waiting].first_fade,
-                    )
+                    plan.team = waiting
+                    plan.level = search.so_far
+                    plan.steps = 0
+                    plan.length = search.leg_stop - search.leg_start
+                    plan.stray_level = 1.0
+                    plan.age = teams[waiting].age + search.leg_start
+                    plan.next_fade = teams[waiting].first_fade
                     plan.next_proof = (
                         rest.first_try if may_rest else plan.length - rules.backups[backup].covers
                     )
                 waiting += 1
             if plan.team != NONE:
-                is_busy, periods = True, min(periods, plan.length - plan.steps)
+                is_busy = True
+                periods = min(periods, plan.length - plan.steps)
                 if teams[plan.team].blames_below > -math.inf:
                     periods = min(periods, BLAME_PERIODS - plan.steps % BLAME_PERIODS)
-                wants_proof |= (proof == READY or may_rest) and _is_proof_due(plan, teams[plan.team])
+                wants_proof |= (proof == Proof.ENVELOPE or may_rest) and _is_proof_due(plan, teams[plan.team])
         if not is_busy:
             return
         if wants_proof:
@@ -196,7 +204,8 @@ def _run_leg(
             goes_on = plan.level >= search.least
             if plan.level < teams[plan.team].blames_below and kind != _FROZEN:
                 blame(workspace, plan.team, lowest, paddings, plans.size)
-                goes_on, plan.next_proof = plan.steps % BLAME_PERIODS != 0, plan.length
+                goes_on = plan.steps % BLAME_PERIODS != 0
+                plan.next_proof = plan.length
             if goes_on and plan.steps < plan.length:
                 continue
             if kind == _GOES_ON:
@@ -208,8 +217,9 @@ def _run_leg(
                     _accept(search, plan.level)
                 if may_rest:  # in vain, so the next plan tries later
                     rest.first_try = min(2 * rest.first_try + STRIDE, search.horizon - search.horizon // 8)
-                if plan.steps and rules.backups[backup].envelope == UNASKED:
-                    rules.backups[backup].envelope, rules.needs_python[0] = WANTED, 1
+                if plan.steps and rules.backups[backup].proof == Proof.UNASKED:
+                    rules.backups[backup].proof = Proof.WANTED.value
+                    rules.needs_python[0] = 1
             plan.team = NONE
 
 
@@ -222,8 +232,10 @@ def _is_proof_due(plan: Record, team: Record) -> bool:
 @inlined
 def _accept(search: Record, level: float) -> None:
     """Make the plan in progress the best one found."""
-    search.found, search.freezes_in = search.trying, search.leg_start
-    search.level, search.least = level, above(level)
+    search.found = search.trying
+    search.freezes_in = search.leg_start
+    search.level = level
+    search.least = above(level)
 
 
 @pasted
@@ -244,7 +256,8 @@ def _try_proofs(workspace: Pointer[Workspace], searches: Records, backup: int) -
             search = searches[plan.team]
             if call_at(workspace[0].entries[PROVE], (workspace, backup, lane, search.grain)):
                 _accept(search, plan.level)
-                plan.team, lanes.rests[backup].first_try = NONE, plan.steps * 3 // 4
+                plan.team = NONE
+                lanes.rests[backup].first_try = plan.steps * 3 // 4
 
 
 @pasted
@@ -253,7 +266,8 @@ def _stride(workspace: Pointer[Workspace], backup: int, periods: int) -> None:
     rules, lanes = workspace[0].rules, workspace[0].lanes
     step, law = lanes.programs[STEP], lanes.programs[rules.backups[backup].law]
     step_z, law_z, results = inputs_of(step), inputs_of(law), outputs_of(step)
-    lowest, moving = floats_at(lanes.lowest.ctypes.data), rules.moving * step.width
+    lowest = floats_at(lanes.lowest.ctypes.data)
+    moving = rules.moving * step.width
     for k in range(lanes.lowest.size):
         lowest[k] = math.inf
     for _ in range(periods):

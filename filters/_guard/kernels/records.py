@@ -13,6 +13,7 @@ from ..._compile import JobAddress
 from ..._geometry import PathSearch
 from ..._model import Array, Counts, Offsets, Records
 from ..._solvers import Solver
+from ..tuning import ObserverTuning, ReserveTuning, TakeoverTuning
 
 OFF, CLEAR, TOOK_OVER, UNGUARDED = range(4)
 GUARD_NAMES = np.array(["off", "clear", "took_over", "unguarded"])
@@ -26,32 +27,31 @@ AGES_PER_DOUBLING = 8
 STRIDE = 4
 # The filtered stop may freeze, and keep its last input, after so many periods, or twice as many, and so on.
 FIRST_FREEZE = 16 * STRIDE
-# On a plant that differs, levels closer than this count as equal. Noise would otherwise choose between them.
-CAUTIOUS_GRAIN = 1 / 16
-# On a plant that rounds otherwise than the model, plans hold back this share of each input's range, so that a
-# takeover can make up for the rounding even where the dynamics magnify it.
-ROUNDING_RESERVE = 1 / 1024
-# With no plan, the filter's answer passes while it does at most so many times the least harm yet seen. The
-# filter shares harm out over all barriers, where plans compare only the worst.
-TOLERATED_HARM = 1.03
-# A takeover first tries to spare agents, and widens the set at risk at most so often.
-MOST_WIDENINGS = 8
-# A plan that fails in such a try goes on to the next multiple of so many periods, to find all who are at
-# risk.
+# While a takeover looks for agents to spare, a plan that fails goes on to the next multiple of so many
+# periods, to find all who are at risk.
 BLAME_PERIODS = 4 * STRIDE
-# Then it tries leaving those at risk each of these parts of the way from the backup's input to their own.
-PARTS = (1 / 2, 1 / 8, 1 / 32, 1 / 128)
-# A backup needs all of an input if it uses this share of what it may.
-SATURATED = 0.99
 # The first programs. Each backup names one more.
 STEP, CONSTRAINTS, VELOCITY, BARRIERS, INPUT_OFFSETS, STRAYED = range(6)
 # The places of functions in `Workspace.entries`.
 ADVANCE, FIND_PLANS, PROVE, INTERVALS = range(4)
-# What a call is for. A number from zero up asks only whether that backup holds.
-OBSERVE, BEGIN, DECIDE = -3, -2, -1
-# What is known of a backup's proof, which Python makes once a kernel has wanted it. An affine loop's envelope
-# is then READY, and a nonlinear loop's plans end AT_REST.
-UNASKED, WANTED, READY, IMPOSSIBLE, AT_REST = range(5)
+
+
+class Task(IntEnum):
+    """What a call of the guard is for."""
+
+    OBSERVE = 0  # turn the readings into what the filter and the guard decide from
+    BEGIN = 1  # observe the first reading, and search for a first plan
+    DECIDE = 2  # choose the input to apply
+
+
+class Proof(IntEnum):
+    """What is known of the proof that ends a backup's plans early. Python makes it once a kernel wants it."""
+
+    UNASKED = 0
+    WANTED = 1
+    ENVELOPE = 2  # the closed loop is affine
+    AT_REST = 3  # it is not, so a plan must come to rest first
+    IMPOSSIBLE = 4
 
 
 class Event(IntEnum):
@@ -68,7 +68,7 @@ BACKUP = np.dtype(
     [
         ("law", "i8"),  # its program
         ("is_filtered", "i8"),
-        ("envelope", "i8"),  # what is known of its proof: see UNASKED
+        ("proof", "i8"),  # a `Proof`
         ("first_row", "i8"),  # of the envelope
         ("covers", "i8"),  # the periods for which the envelope holds
     ],
@@ -120,7 +120,7 @@ TEAM = np.dtype(
         ("span", "i8"),  # up to this age, plans allow for strays
         ("first_fade", "i8"),  # the least of its `offset_lives`
         ("dash_periods", "i8"),  # for which its best plan from now holds a new input first, or zero
-        ("grain", "f8"),
+        ("grain", "f8"),  # its levels are rounded down to multiples of this
         ("is_searching", "i8"),  # whether it takes part in the present search
         ("resumes", "i8"),  # whether its best plan from now is the rest of its last
         ("periods_held", "i8"),  # by the search after the filter's answer
@@ -129,7 +129,7 @@ TEAM = np.dtype(
         ("is_cautious", "i8"),  # whether it keeps a reserve, since the plant may not be the model
         ("share", "f8"),  # of each input's range, for a plan after the filter's answer
         ("is_reviewed", "i8"),  # whether the cuts of its reserve are being reviewed
-        ("takes_over", "i8"),
+        ("takes_over", "i8"),  # whether the filter's answer is replaced
         ("is_holding", "i8"),  # whether the takeover repeats the last input
         ("period_level", "f8"),  # of the period that is taken
         ("may_spare", "i8"),  # whether the takeover may leave agents their own input: see `sparing`
@@ -220,32 +220,32 @@ class Rules(NamedTuple):
     states: int  # how many the system has
     moving: int  # how many entries of z a step writes
     first_offset: int  # in z
-    first_padding: int
+    first_padding: int  # in z
     barrier_code: Offsets  # the barriers' tape, for running it on intervals
     watched: Offsets  # the moving entries that a barrier reads
     angles: Counts  # the states that are equal modulo a full turn
-    period: float
+    period: float  # in the system's unit of time
     may_fade: Counts  # by state, whether a plan may drop its offset if none holds otherwise
     disturbed: Disturbed
     is_trusted: int  # whether the plant is taken to be the model until it differs
     reserve: float  # the share of each input's range that cautious plans hold back
     cautious_periods: int  # on a plant that differs, the filter's answer must be safe to hold for so long
     delay: int  # the periods after which an input acts
-    least_gain: float  # of the observer
-    most_gain: float
-    may_end_early: int
+    observer: ObserverTuning
+    reserving: ReserveTuning
+    takeover: TakeoverTuning
+    may_end_early: int  # whether a proof may end a plan before its horizon
     # Whether a team that keeps a plan prefers a takeover to trying the filtered stop after the filter's
     # answer.
     prefers_takeover: int
-    cautious_prefers_takeover: int
     needs_python: Counts  # one flag, for `Guard.attend`
 
 
 class Envelopes(NamedTuple):
     """The rows of all backups' envelopes: see `envelope`."""
 
-    row_starts: Counts
-    entries: Records
+    row_starts: Counts  # where each row starts in `entries`
+    entries: Records  # INTERVAL
     assumed: Array  # (backups, z): the parameters for which each was made, and NaN for those of no account
 
 
@@ -273,8 +273,8 @@ class Lanes(NamedTuple):
     stray_radii: Array
     stray_clearances: Array  # (bodies, lanes)
     solver: Solver  # for a backup that is filtered
-    unfiltered: Array
-    filtered: Array
+    unfiltered: Array  # (inputs,): what that solver is given
+    filtered: Array  # (inputs,): and its answer
 
 
 class Block(NamedTuple):
@@ -284,10 +284,10 @@ class Block(NamedTuple):
     after_answer: Records  # the searches from where the filter's answer leads
     from_now: Records  # and from the present
     trial: Records  # one way on from the present, which replaces `from_now` if it is better
-    now: Array  # (teams, z): what the period is decided from
-    next: Array  # (teams, z): where the input that is being tried leads
-    later: Array  # (teams, z): scratch, mostly for what lies further on
-    midway: Array  # the z to which the filtered stop has led, and its last input
+    z_now: Array  # (teams, z): the state, parameters, offsets and paddings that the period is decided from
+    z_next: Array  # (teams, z): where the input that is being tried leads
+    z_later: Array  # (teams, z): scratch, mostly for what lies further on
+    z_midway: Array  # (teams, z + inputs): where the filtered stop has led, and its last input
     inputs: Array  # (teams, inputs): what `advance` applies for GIVEN
     taken: Array  # the input of a whole takeover
     mixture: Array  # and of one that spares agents
@@ -314,12 +314,13 @@ class GuardCall(NamedTuple):
     filter's answer before the call, and the input to apply after it.
     """
 
-    task: int  # see OBSERVE
+    task: int  # a `Task`
+    only: int  # the one backup that BEGIN tries, or NONE for all
     horizon: int  # the periods for which a plan must hold
-    reading: Array
-    known_p: Array
-    x: Array
-    p: Array  # the parameters, offsets and paddings
-    memory: Array  # see `memory.Memory`
-    out: Array
-    notes: Counts
+    reading: Array  # (teams, states), or NaN for none
+    known_p: Array  # (teams or 1, parameters), packed
+    x: Array  # (teams, states)
+    p: Array  # (teams, rest of z): the parameters, offsets and paddings
+    memory: Array  # (teams, `memory_size`)
+    out: Array  # as `FilterCall.out`, which starts with the inputs
+    notes: Counts  # (teams, NOTES)

@@ -51,7 +51,10 @@ def find_rest_box(
     The arguments are a lane's addresses. For a negative number of `periods` it proves nothing, and only
     writes radii that are no larger than a proof's for as many periods.
     """
-    proof, z, v, radius = workspace[0], floats_at(z_at), floats_at(v_at), floats_at(box)
+    proof = workspace[0]
+    z = floats_at(z_at)
+    v = floats_at(v_at)
+    radius = floats_at(box)
     radii, moving = proof.radii, proof.radii.shape[1]
     for i in range(moving):
         radii[_SPEED, i] = abs(v[i * stride]) + ROUNDING * abs(z[i * stride]) / proof.period
@@ -90,11 +93,14 @@ def _run_on_box(
     """Run a tape on the present radii. Returns whether an operation may jump."""
     radii, moving = proof.radii, proof.radii.shape[1]
     for i in range(proof.size):
-        value, reach = z[i * stride], radii[_AT_STARTS, i] if i < moving else 0.0
-        box[0, i], box[1, i] = value - reach, value + reach
+        value = z[i * stride]
+        reach = radii[_AT_STARTS, i] if i < moving else 0.0
+        box[0, i] = value - reach
+        box[1, i] = value + reach
         if i < moving:
             reach += radii[_WITHIN, i]
-            box[0, proof.size + i], box[1, proof.size + i] = value - reach, value + reach
+            box[0, proof.size + i] = value - reach
+            box[1, proof.size + i] = value + reach
     for i in range(2 * proof.inputs):
         box[0, proof.size + moving + i] = box[1, proof.size + moving + i] = bounds[i * stride]
     return call_at(proof.intervals, (code, box[0].ctypes.data, box[1].ctypes.data))
@@ -104,22 +110,26 @@ def _run_on_box(
 def _sweep(proof: RestProof, periods: int, widens: bool) -> bool:
     """Whether the radii meet both conditions. If it `widens`, they must leave room, and are raised to."""
     radii, low, high, dt = proof.radii, proof.slopes_box[0], proof.slopes_box[1], proof.period
-    first, entries = proof.size + radii.shape[1] + 2 * proof.inputs, proof.columns.size
+    first = proof.size + radii.shape[1] + 2 * proof.inputs
+    entries = proof.columns.size
     holds = True
     for i in range(radii.shape[1]):
         others, own, factor = radii[_SPEED, i], 0.0, 1.0
         for k in range(proof.row_starts[i], proof.row_starts[i + 1]):
-            j, at = proof.columns[k], first + k
+            j = proof.columns[k]
+            at = first + k
             closed = _size(low[at], high[at]) * radii[_AT_STARTS, j]
             others += _size(low[at + entries], high[at + entries]) * radii[_WITHIN, j] + (
                 0.0 if j == i else closed
             )
             if j == i:
-                own, factor = closed, _size(1.0 + dt * low[at], 1.0 + dt * high[at])
+                own = closed
+                factor = _size(1.0 + dt * low[at], 1.0 + dt * high[at])
         total = min(periods, 1.0 / (1.0 - factor)) if factor < 1.0 else periods * factor**periods
         for row, needed in ((_AT_STARTS, dt * others * total), (_WITHIN, dt * (others + own))):
             if not needed * (math.sqrt(_ROOM) if widens else 1.0) <= radii[row, i] < math.inf:
-                holds, radii[row, i] = False, _ROOM * needed if widens else radii[row, i]
+                holds = False
+                radii[row, i] = _ROOM * needed if widens else radii[row, i]
     return holds
 
 

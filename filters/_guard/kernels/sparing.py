@@ -10,13 +10,13 @@ from ..._compile import Pointer, inlined, pasted, routine
 from ..._model import Array
 from .memory import copy
 from .plans import close_search, find_plans, open_search
-from .records import GIVEN, MOST_WIDENINGS, NONE, PARTS, SATURATED, GuardCall, Workspace
+from .records import GIVEN, NONE, GuardCall, Workspace
 from .stepping import advance, set_out
 
 
 @pasted
 def spare(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int, count: int) -> None:
-    """Once a takeover's input is in `taken`, put a mixture in `inputs` and `next` where one holds.
+    """Once a takeover's input is in `taken`, put a mixture in `inputs` and `z_next` where one holds.
 
     Such a team `is_spared`, and its plan is in `after_answer`.
     """
@@ -26,7 +26,7 @@ def spare(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int
         teams[k].is_searching = teams[k].may_spare and agents > 1
         teams[k].hops = 1
         _mark_all(workspace, k, 0)
-    for _ in range(MOST_WIDENINGS):
+    for _ in range(rules.takeover.most_widenings):
         if not _try_mixtures(workspace, pointer, first, count, 0.0):
             break
         for k in range(count):
@@ -37,13 +37,13 @@ def spare(workspace: Pointer[Workspace], pointer: Pointer[GuardCall], first: int
             _mark_all(workspace, k, 1)
         # The filtered stop is too slow for more tries.
         teams[k].is_searching = teams[k].may_spare and not rules.backups[block.from_now[k].found].is_filtered
-    for part in PARTS:
+    for part in rules.takeover.parts:
         if not _try_mixtures(workspace, pointer, first, count, part):
             break
     for k in range(count):
         teams[k].moves_by = GIVEN if teams[k].is_spared else NONE
         copy(block.mixture[k] if teams[k].is_spared else block.taken[k], block.inputs[k])
-    advance(workspace, count, GIVEN, block.now, block.next)
+    advance(workspace, count, GIVEN, block.z_now, block.z_next)
 
 
 @inlined
@@ -74,7 +74,7 @@ def _try_mixtures(
     for period in range(rules.cautious_periods):
         for k in range(count):
             teams[k].moves_by = teams[k].moves_by if period < teams[k].periods_held else NONE
-        advance(workspace, count, GIVEN, block.later if period else block.now, block.later)
+        advance(workspace, count, GIVEN, block.z_later if period else block.z_now, block.z_later)
     for k in range(count):
         close_search(block.trial[k])
         if teams[k].is_searching:
@@ -82,12 +82,18 @@ def _try_mixtures(
                 block.trial[k], block.from_now[k].level, teams[k].move_level, teams[k].share, call.horizon
             )
             block.trial[k].only = block.from_now[k].found
-    find_plans(workspace, count, block.trial, block.later)
+    find_plans(workspace, count, block.trial, block.z_later)
     for k in range(count):
-        trial, search, teams[k].blames_below = block.trial[k], block.after_answer[k], -math.inf
+        trial = block.trial[k]
+        search = block.after_answer[k]
+        teams[k].blames_below = -math.inf
         if teams[k].is_searching and trial.found != NONE:
-            search.found, search.level, search.share = trial.found, trial.level, trial.share
-            search.freezes_in, teams[k].is_searching, teams[k].is_spared = trial.freezes_in, 0, 1
+            search.found = trial.found
+            search.level = trial.level
+            search.share = trial.share
+            search.freezes_in = trial.freezes_in
+            teams[k].is_searching = 0
+            teams[k].is_spared = 1
             copy(block.inputs[k], block.mixture[k])
     return True
 
@@ -99,8 +105,9 @@ def _mix(workspace: Pointer[Workspace], k: int, answer: Array, part: float) -> b
     for i in range(rules.centers.size):
         taken, is_at_risk = block.taken[k, i], block.at_risk[k, rules.agent_of_input[i]]
         # A backup that needs all of an input, as when it brakes hard, gives none of it away.
-        push, side = abs(taken - rules.centers[i]), int(taken > rules.centers[i])
-        is_needed = push > 0.0 and push >= SATURATED * block.from_now[k].share * abs(
+        push = abs(taken - rules.centers[i])
+        side = int(taken > rules.centers[i])
+        is_needed = push > 0.0 and push >= rules.takeover.saturated * block.from_now[k].share * abs(
             rules.bounds[side, i] - rules.centers[i]
         )
         kept = taken if is_needed else taken + part * (answer[i] - taken)
@@ -120,7 +127,8 @@ def _widen(workspace: Pointer[Workspace], k: int) -> bool:
     if _count(workspace, k) == before:
         for _ in range(team.hops):
             for r in range(rules.floors.size):
-                keepers, is_near = range(rules.keeper_starts[r], rules.keeper_starts[r + 1]), False
+                keepers = range(rules.keeper_starts[r], rules.keeper_starts[r + 1])
+                is_near = False
                 for m in keepers:
                     is_near |= at_risk[rules.keepers[m]] == 1
                 for m in keepers:

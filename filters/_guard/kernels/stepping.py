@@ -37,11 +37,13 @@ def level_of(
     """
     share, harm = 1.0, 0.0
     for r in range(rules.floors.size):
-        h, floor = barriers[r * stride], rules.floors[r] + paddings[r * stride]
+        h = barriers[r * stride]
+        floor = rules.floors[r] + paddings[r * stride]
         if not h >= floor:
             if h != h:
                 return -math.inf
-            share, harm = min(share, h / floor), max(harm, rules.priorities[r] * (floor - h))
+            share = min(share, h / floor)
+            harm = max(harm, rules.priorities[r] * (floor - h))
     if share < 0.0:
         return -harm
     return share if grain == 0.0 else grain * math.floor(share / grain)
@@ -54,7 +56,8 @@ def blame(
     """Mark as at risk the keepers of each barrier that is below team k's `blames_below`."""
     rules, block = workspace[0].rules, workspace[0].block
     for r in range(rules.floors.size):
-        h, floor = barriers[r * stride], rules.floors[r] + paddings[r * stride]
+        h = barriers[r * stride]
+        floor = rules.floors[r] + paddings[r * stride]
         if not (h >= floor or (h >= 0.0 and h / floor >= block.teams[k].blames_below)):
             for m in range(rules.keeper_starts[r], rules.keeper_starts[r + 1]):
                 block.at_risk[k, rules.keepers[m]] = 1
@@ -100,7 +103,8 @@ def bounds_for(rules: Rules, i: int, share: float, offset: float) -> tuple[float
     """Input i's bounds in a plan with this share. One below 1 is of what a disturbance's room leaves."""
     if share >= 1.0:
         return rules.bounds[0, i], rules.bounds[1, i]
-    lower, upper = rules.bounds[0, i] + rules.disturbed.room[i], rules.bounds[1, i] - rules.disturbed.room[i]
+    lower = rules.bounds[0, i] + rules.disturbed.room[i]
+    upper = rules.bounds[1, i] - rules.disturbed.room[i]
     center = min(max(rules.centers[i], lower), upper)
     # A weak throttle looks like a drag that would help the brake. So the bound that an offset helps gives
     # that help back.
@@ -126,7 +130,8 @@ def apply_law(workspace: Pointer[Workspace], backup: int) -> None:
 @inlined
 def _clip(lanes: Lanes, source: Pointer[float], target: Pointer[float]) -> None:
     size = lanes.bounds.size // 2
-    lowers, uppers = floats_at(lanes.bounds.ctypes.data), floats_at(lanes.bounds.ctypes.data + 8 * size)
+    lowers = floats_at(lanes.bounds.ctypes.data)
+    uppers = floats_at(lanes.bounds.ctypes.data + 8 * size)
     for k in range(size):
         target[k] = lowers[k] if source[k] < lowers[k] else uppers[k] if source[k] > uppers[k] else source[k]
 
@@ -184,7 +189,8 @@ def snap(menus: Menus, u: Pointer[float], stride: int) -> None:
 @inlined
 def set_out(team: Record) -> None:
     """Make a team ready to `advance` from the present."""
-    team.move_level, team.age = 1.0, team.age_now
+    team.move_level = 1.0
+    team.age = team.age_now
 
 
 @inlined
@@ -211,7 +217,8 @@ def advance_teams(workspace: Pointer[Workspace], count: int, backup: int, start:
                 load(workspace, backup, lane, waiting, start, block.teams[waiting].move_share)
                 put(step, size, lane, block.inputs[waiting])
                 block.teams[waiting].age += 1
-                lanes.plans[lane].age, lanes.plans[lane].stray_level = block.teams[waiting].age, 1.0
+                lanes.plans[lane].age = block.teams[waiting].age
+                lanes.plans[lane].stray_level = 1.0
                 waiting += 1
         if lanes.plans[0].team == NONE:
             return 0

@@ -17,6 +17,17 @@ def test_a_plan_outlasts_rounding_on_odd_systems(form):
     assert (total.violating, total.lost) == (0, 0)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("seed", "form"),
+    [(seed, "bare filter, single precision") for seed in (10_193, 10_329, 10_389)]
+    + [(10_063, "the same, reserve=0")],
+)
+def test_a_plan_that_barely_holds_beyond_the_episode_is_not_lost(seed, form):
+    outcome = odd_systems.attack(seed, form)
+    assert (outcome.planned, outcome.violating, outcome.lost) == (8, 0, 0)
+
+
 def cart(mass=1.0, **barriers):
     return ae.Agent(
         "cart",

@@ -141,7 +141,7 @@ def test_a_long_takeover_follows_the_filtered_stop_that_was_checked(slope, start
     plain, x, applied = plain_guard(system, 100), np.array(start, dtype=float), []
     for period in range(90):
         out, _ = loop.step(x[None], np.zeros((1, 0)), np.zeros((1, 1)), lambda *_: answer)
-        u, word = plain.decide(x, answer)
+        u, word = plain.decide(x, answer, only_rounds=bool(rounding and period))
         assert word == "took_over" and out[0, :1] == pytest.approx(u, abs=1e-9 + 1e3 * rounding), period
         applied.append(out[0, 0])
         x, barriers = plain.step(x, out[0, :1])
