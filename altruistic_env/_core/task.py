@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ..filters._compile import Bound, Tape
+from ..filters._compile import Bound, Tape, lend, start_of
 from ..filters._geometry import Clearances, Paths, Substep, read_senses
 from ..filters._guard import controller_law
 from ..filters._model import (
@@ -224,11 +224,10 @@ class Look(Transient):
         if not self._scenario.system.radii:
             return out[:, declared], out[:, observed]
         if (sensor := self._sensor) is not None:
+            lend(p)
             for row, own_p in zip(out, p, strict=True):
-                start, obstacles = (
-                    row.ctypes.data,
-                    model_of(self._scenario.system).parameters.table_address(own_p),
-                )
+                start = start_of(row)
+                obstacles = model_of(self._scenario.system).parameters.table_address(own_p)
                 sensor(start + 8 * sensed.start, start + 8 * observed.start, 1, obstacles)
         return np.hstack([out[:, declared], self._clearances(x, p)]), out[:, observed]
 

@@ -1,6 +1,7 @@
 """Running symbolic expressions fast: tapes, the code that runs them, and threads."""
 
 from . import operations
+from .checks.extents import lend, start_of
 from .code.instructions import nonlinear_input, read_instructions
 from .cores import available_cores
 from .intervals import interval_runner
@@ -30,6 +31,7 @@ __all__ = [
     "inputs_of",
     "interval_runner",
     "kernel",
+    "lend",
     "most_at_once",
     "nonlinear_input",
     "of_team",
@@ -41,5 +43,6 @@ __all__ = [
     "routine",
     "run",
     "shared",
+    "start_of",
     "take",
 ]

@@ -15,6 +15,7 @@ from numba.core.ccallback import CFunc
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from .checks import CHECKS_INDICES
 from .jit import c_function, inlined
 from .memory import Intrinsic, Pointer, floats_at, indices_at
 from .operations import (
@@ -77,6 +78,8 @@ def _on_vectors(
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
     ) -> ir.Value:
+        if CHECKS_INDICES:  # only the form that goes lane by lane is checked
+            return cgutils.false_bit
         kind = ir.VectorType(ir.DoubleType(), LANES).as_pointer()
         target, *sources = (builder.bitcast(builder.gep(arguments[1], [at]), kind) for at in arguments[2:])
         done = cgutils.false_bit

@@ -14,6 +14,9 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.types import unliteral
 from numba.core.typing import Signature
 
+from .checks import CHECKS_INDICES
+from .checks.extents import publish_extents
+from .checks.faults import publish_faults
 from .host.storing import cache_for
 from .pipeline import EntryPipeline, HelperPipeline, ShortLoopedPipeline
 from .progress import announce
@@ -23,13 +26,16 @@ if numba.config.DISABLE_JIT:
         "altruistic_env cannot run while NUMBA_DISABLE_JIT is set: its kernels call machine code by address, "
         "which plain Python cannot do. Unset that variable, or set it to 0."
     )
+if CHECKS_INDICES:
+    publish_extents()
+    publish_faults()
 
 _IS_KERNEL = re.compile(
     rb"^(@(kernel|inlined|pasted|routine|intrinsic|Addressed|ShortLooped|shared)|def kernel|\w+ = np.dtype)",
     re.MULTILINE,
 )
 # Modules that hold no kernel, and yet decide what code is made of one.
-_COMPILER = ("pipeline", "processor")
+_COMPILER = ("pipeline", "processor", "lowering", "faults", "extents")
 # The packages that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
 _ROOMS = ("_compile", "_geometry", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
@@ -50,7 +56,7 @@ class Compiled(Protocol[Arguments, Result]):
 
 def inlined(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result]:
     """Compile a helper that is inlined into kernels. Python cannot call it, except as its `py_func`."""
-    return _once_for_all_constants(numba.njit(function, forceinline=True, **_HELPER))
+    return _once_for_all_constants(numba.njit(function, forceinline=not CHECKS_INDICES, **_HELPER))
 
 
 def pasted(function: Callable[Arguments, Result]) -> Compiled[Arguments, Result]:
@@ -151,8 +157,9 @@ def _entry_point(function: Callable[..., object]) -> Dispatcher:
 
 
 def _stamped(function: Callable[..., object]) -> Callable[..., object]:
-    """Put the digest in the function's name, under which Numba files its code."""
-    function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}"
+    """Put the digest and the mode in the function's name, under which Numba files its code."""
+    mode = "_checked" if CHECKS_INDICES else ""
+    function.__qualname__ = f"{function.__name__}_{_digest(function.__module__)}{mode}"
     announce(function)
     return function
 

@@ -10,13 +10,16 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
+from .checks import CHECKS_INDICES
+from .checks.lowering import array_at, pass_fault_on
+
 Item = TypeVar("Item")
 # An intrinsic is given its arguments' types. It returns its signature, and a function that writes its code.
 Intrinsic = tuple[Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]]
 
 
 class Pointer(Protocol[Item]):
-    """A C pointer in a kernel. It has no length, and nothing checks an index."""
+    """A C pointer in a kernel. It has no length, and an index is checked only under NUMBA_BOUNDSCHECK."""
 
     def __getitem__(self, index: int) -> Item: ...
 
@@ -24,14 +27,20 @@ class Pointer(Protocol[Item]):
 
 
 def _pointer_to(number: types.Number) -> Callable[[int], Pointer[Item]]:
+    """Make the function that turns an address into a pointer to numbers of this type."""
+    # A view has a length, as an array does, and Numba lets a kernel's helper return one.
+    kind = types.MemoryView(number, 1, "C") if CHECKS_INDICES else types.CPointer(number)
+
     @intrinsic
     def at(typing_context: Context, address: types.Type) -> Intrinsic:
         def generate(
             context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
         ) -> ir.Value:
-            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+            if CHECKS_INDICES:
+                return array_at(context, builder, kind, arguments[0])
+            return builder.inttoptr(arguments[0], context.get_value_type(kind))
 
-        return types.CPointer(number)(types.int64), generate
+        return kind(types.int64), generate
 
     return at
 
@@ -49,7 +58,10 @@ def call_at(typing_context: Context, address: types.Type, values: types.Type) ->
     ) -> ir.Value:
         given = cgutils.unpack_tuple(builder, arguments[1])
         kind = ir.FunctionType(ir.IntType(64), [value.type for value in given])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
+        result = builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
+        if CHECKS_INDICES:
+            pass_fault_on(context, builder, result)
+        return result
 
     return types.int64(types.int64, values), generate
 

@@ -11,7 +11,11 @@ from functools import cache
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_machinery import PassManager
+from numba.core.typed_passes import NativeLowering
 
+from .checks import CHECKS_INDICES
+from .checks.lowering import CheckedLowering
 from .host.processor import processor_features
 
 # Numba does not promise these. Without them, its own way still works.
@@ -39,7 +43,8 @@ class _EntryLibrary(JITCodeLibrary):
         module.data_layout = self._final_module.data_layout
 
     def _optimize_final_module(self) -> None:
-        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        # Checked code is for finding faults, so it should compile quickly. Level 0 could not be cached.
+        options = llvm.create_pipeline_tuning_options(speed_level=1 if CHECKS_INDICES else 3)
         options.loop_vectorization, options.slp_vectorization = self.vectorises, False
         builder = llvm.create_pass_builder(_machine(), options)
         builder.getModulePassManager().run(self._final_module, builder)
@@ -70,6 +75,15 @@ class EntryPipeline(Compiler):
     """Numba's compiler, with one of the libraries above in place of its own."""
 
     library: type[JITCodeLibrary] = _EntryLibrary
+
+    def define_pipelines(self) -> list[PassManager]:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines if CHECKS_INDICES else ():
+            pipeline.passes = [
+                (CheckedLowering if stage is NativeLowering else stage, name)
+                for stage, name in pipeline.passes
+            ]
+        return pipelines
 
     def compile_extra(self, function: Callable[..., object]) -> CompileResult:
         if all(hasattr(JITCodeLibrary, name) for name in _HOOKS):

@@ -8,6 +8,8 @@ import casadi as ca
 import numpy as np
 
 from .._model import Array, Expression, Flags, Indices, Offsets, new_records
+from .checks import CHECKS_INDICES
+from .checks.extents import lend, start_of
 from .code.instructions import read_instructions
 from .code.packs import packed_code
 from .code.plain import Code, plain_code
@@ -78,6 +80,7 @@ class Tape:
 
     def new_registers(self, code: Code, width: int) -> Array:
         """Registers for `code` at this width, with the constants filled in."""
+        lend(code.words)  # which whoever gets the registers runs by its address
         registers = _aligned(code.registers * width)
         first = self.inputs + self.size
         registers.reshape(-1, width)[first : first + code.constants.size] = code.constants[:, None]
@@ -85,7 +88,8 @@ class Tape:
 
     def compiler(self, width: int) -> tuple[int, Callable[[], MachineCode]] | None:
         """After how many runs this tape is worth compiling, and how. None if it never is."""
-        if self._steps is None or self.code_for(width) is not self.plain:
+        # Only the interpreter checks indices.
+        if CHECKS_INDICES or self._steps is None or self.code_for(width) is not self.plain:
             return None
         make = partial(
             machine_code, self._steps, self.plain.constants.tobytes(), self.inputs, self.size, width
@@ -115,7 +119,7 @@ class Programs:
         entry = interpreter().address
         self.records = new_records(len(tapes), PROGRAM)
         self.records[:] = [
-            (entry, held.ctypes.data, code.words.ctypes.data, width, tape.inputs, tape.size, 0)
+            (entry, start_of(held), start_of(code.words), width, tape.inputs, tape.size, 0)
             for tape, code, held in zip(tapes, codes, registers, strict=True)
         ]
         # What the addresses point at.

@@ -18,6 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model import Counts
+from .checks import CHECKS_INDICES
+from .checks.extents import lend
+from .checks.faults import FAULTED, KernelIndexError
 from .cores import available_cores
 from .jit import Addressed, inlined, kernel, strict_kernel
 from .memory import address_of, call_at, fetch_add, store_at, swap_if
@@ -203,7 +206,10 @@ class Bound:
         self._entry = ctypes.CFUNCTYPE(*[ctypes.c_int64] * (2 + integers))(self.address.entry)
 
     def __call__(self, *integers: int) -> int:
-        return self._entry(self.address.workspace, *integers)
+        result = self._entry(self.address.workspace, *integers)
+        if result == FAULTED:
+            raise KernelIndexError
+        return result
 
 
 class Job:
@@ -224,6 +230,7 @@ class Job:
 
 def _stashed(workspace: Fields) -> Counts:
     """A buffer that holds the workspace as a kernel's `Pointer` reads it."""
+    lend(workspace)
     buffer = np.zeros(_stash(workspace, np.zeros(0, dtype=np.int64)) // 8 + 1, dtype=np.int64)
     _stash(workspace, buffer)
     return buffer
@@ -245,7 +252,9 @@ class BatchRunner:
     """
 
     def __init__(self, cost: int, threads: int | None) -> None:
-        self._cost, self._threads = cost, threads
+        self._cost = cost
+        # A helper thread has no way to hand an error back.
+        self._threads = 1 if CHECKS_INDICES else threads
         self._jobs: dict[int, list[Job]] = {}  # by the width of their programs
         self._shifts: dict[int, _Shift] = {}  # by the number of teams
         self._calls = self._next_look = 0
@@ -267,6 +276,8 @@ class BatchRunner:
                 for programs in job.programs:
                     if programs.compile_busy():
                         self._next_look = self._calls
+        if CHECKS_INDICES:
+            lend(call)
         mail = _ALONE if threads == 1 else _helpers.wake(threads)
         return launch(jobs, mail, _YIELD, teams, chunk, tuple(call))
 

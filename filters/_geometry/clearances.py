@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._compile import Bound
+from .._compile import Bound, start_of
 from .._model import NOTHING_NEAR, NOWHERE, Array, Bodies, Counts, Indices, System, Transient, model_of, warn
 from .kernels.clearances import ALONG_PATH, AT_POINT, Sweep, measure
 from .kernels.nearby import SORTED_SIZE, STRIP_SIZE, Nearby
@@ -69,7 +69,7 @@ class Clearances(Transient):
         """Each body's least clearance along one team's curves from `x` and `p`: see `Motion.path`."""
         clearances, curves = np.full(self._bodies.radii.size, NOTHING_NEAR), np.ascontiguousarray(curves)
         if clearances.size:
-            self._lower(ALONG_PATH, np.concatenate([x, p]), x.size, curves.ctypes.data, clearances)
+            self._lower(ALONG_PATH, np.concatenate([x, p]), x.size, start_of(curves), clearances)
         return clearances
 
     def overlap(self, x: Array, p: Array) -> str | None:
@@ -97,7 +97,7 @@ class Clearances(Transient):
 
     def _lower(self, kind: int, z: Array, states: int, second: int, clearances: Array) -> None:
         obstacles = self._parameters.table_address(z[states:])
-        self._measure(kind, z.ctypes.data, second, clearances.ctypes.data, 1, obstacles)
+        self._measure(kind, start_of(z), second, start_of(clearances), 1, obstacles)
 
     @cached_property
     def _measure(self) -> Bound:

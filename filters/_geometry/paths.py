@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from .._compile import Bound, JobAddress, Programs, Tape, interval_runner
+from .._compile import Bound, JobAddress, Programs, Tape, interval_runner, start_of
 from .._model import NOTHING_NEAR, Array, Expression, System, Transient, is_read, model_of
 from .clearances import Clearances
 from .integration import MAX_SUBSTEPS, Substep, rk4
@@ -85,7 +85,7 @@ class Paths(Transient):
         search = DipSearch(
             programs=programs.records,
             intervals=interval_runner().address,
-            code=tape.plain.words.ctypes.data,
+            code=start_of(tape.plain.words),
             box=np.array([tape.new_registers(tape.plain, 1)] * 2),
             watched=self.watched.astype(np.int64),
             is_sharp=self._is_sharp.astype(np.int64),
@@ -105,7 +105,7 @@ class Paths(Transient):
             return lowest
         z, lowest, curves = np.concatenate([x, p]), np.array(lowest), np.array(path[1:])
         if path[0] < 0:
-            self._search(z.ctypes.data, lowest.ctypes.data, curves.ctypes.data, 1)
+            self._search(start_of(z), start_of(lowest), start_of(curves), 1)
         if self._system.radii:
             lowest[-len(self._system.radii) :] = self.clearances.along(x, p, curves)
         return lowest

@@ -8,7 +8,8 @@ from functools import cache
 
 from numba.core.caching import FunctionCache, NullCache
 
-_DAMAGE = (EOFError, pickle.UnpicklingError)
+# The last two come from an index that names an argument's class which has since been renamed or moved.
+_DAMAGE = (EOFError, pickle.UnpicklingError, ImportError, AttributeError)
 
 
 class _ForgivingCache(FunctionCache):

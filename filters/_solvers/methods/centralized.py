@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..._compile import lend
 from ..._model import Array, Indices, Transient, model_of
 from ..._rows import SymbolicRows
 from ..kernels.batch import unscale
@@ -56,6 +57,7 @@ class Centralized(Transient, Method):
         """One team's rows at unit norm, from its tape's values. With bodies they last until the next call."""
         team = self._layout.team
         if self._layout.contacts is not None:
+            lend(known_p)
             team, values = self.thread_solver.with_contacts(values, self._parameters.table_address(known_p))
         normalise(team, values)
         return team, values

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -142,6 +143,21 @@ def test_a_damaged_cache_is_written_anew(cache_folder, files):
     file.write_bytes(file.read_bytes()[:40])
     for hits in (0, 1):
         assert (compiled := jit.kernel(halve))(3.0) == 1.5 and len(compiled.stats.cache_hits) == hits
+
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+
+def first_of(pair):
+    return pair[0]
+
+
+def test_a_cache_that_names_a_class_which_is_gone_is_written_anew(cache_folder, monkeypatch):
+    assert jit.kernel(first_of)(Pair(1.0, 2.0)) == 1.0
+    monkeypatch.delitem(globals(), "Pair")
+    assert jit.kernel(first_of)((3.0, 4.0)) == 3.0
 
 
 def test_the_compilers_own_source_is_in_the_caches_digest():
