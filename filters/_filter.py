@@ -6,8 +6,8 @@
     collaborative    coupled and own constraints
     altruistic       coupled, own and Hamilton constraints
 
-`_rows/rows.py` writes them out. When they conflict they give way, by the least squared slack, in the
-order Hamilton, coupled, own. Bounds never give way.
+`_rows/rows.py` gives the formula of each. If no input meets them all, they are relaxed by the least squared
+slack: first Hamilton's, then the coupled ones, then the agents' own. The bounds are never relaxed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -55,31 +55,40 @@ class SafetyFilter(Thawing):
             `"gradient_flow"` (the paper's local QPs and y-law to the letter, as a slow reference).
         virtual_controller: `"capability"` (the default for agents with bounds), `"half_sontag"` (for those
             without), `"zero"`, a function `(x, near) -> k`, or a dict of these by agent name.
-        alpha: * The gain of each step of the high-order CBF, h+ included.
+        alpha: * The gain of each step `h <- L_f h + alpha h` of the high-order CBF, up to its last term h+.
+            A lower gain makes an agent slow down earlier.
         beta: * The gain of the coupled constraint.
         gamma: * The gain of the agent's own constraint.
         eta: * How much an agent's safety matters in `altruistic` mode.
-        importance: A function `(eta, h) -> weight` that replaces `eta / h`.
-        margin: * Taken off every barrier, to cover what is lost while an input is held.
+        importance: A function `(eta, h) -> weight` that replaces `eta / h` as a barrier's weight in
+            Hamilton's rule.
+        margin: * The filter keeps `h - margin` non-negative. This covers the fall of a barrier between two
+            calls, while the input is held.
         disturbance: * The constraints hold for any disturbance on an agent's x' up to this Euclidean norm.
             The guard's plans allow for it too.
-        input_weights: The cost `w` of each input's squared correction: 1 by default, so that units decide
-            who yields. `"bounds"` measures each correction against its input's range. A dict by agent name
-            takes one weight, or one for each of the agent's inputs.
-        max_rounds: The most rounds in one call.
+        input_weights: The cost `w` of each input's squared correction. It is 1 by default, so the inputs'
+            units decide which one is corrected most. `"bounds"` measures each correction against its input's
+            range. A dict by agent name takes one weight, or one for each of the agent's inputs.
+        max_rounds: The most rounds of the distributed solver in one call. In a round every agent solves its
+            own QP, and exchanges messages with the agents with which it shares a constraint.
         tolerance: How closely the multipliers of a constraint's members must agree before the rounds stop.
-        fallback: Whether the central QP takes over when the rounds do not settle.
+        fallback: Whether to solve the whole team's QP centrally when the rounds do not converge.
         k0: The gain of the y-law in `gradient_flow`. Each round is an Euler step of 0.001.
         threads: The most threads for a batch. None picks by the work and the cores.
         period: How long each answer is held, in seconds.
-        guard: Whether to give an answer only if a backup can keep the team safe after it, and otherwise the
-            backup's input. It needs `period` and `lookahead`, and one call for each period.
-        lookahead: The horizon: for how many periods a backup must hold. An episode's length is natural.
+        guard: Whether to check each answer by simulation. An answer passes if a backup controller can keep
+            the team safe after it, and is otherwise replaced by the backup's input. It needs `period` and
+            `lookahead`, and exactly one call in each period.
+        lookahead: For how many periods a backup must keep the team safe. Use an episode's length.
         substeps: The guard's RK4 steps in each period.
-        backup: Your own backup `(agent, states) -> input`, or a list of them. The derived ones follow.
-        full_plans: Simulate every plan to the end of the horizon, even where it is proved to hold.
-        reserve: The share of each input's range that plans hold back, in case the plant differs.
-        observer: Whether the guard estimates how the plant differs, or a fixed gain for that, up to 1.
+        backup: Your own backup controller `(agent, states) -> input`, or a list of them. The guard tries
+            these before the ones that it derives from the system.
+        full_plans: Simulate every backup for all of `lookahead`. By default a simulation ends as soon as the
+            rest of it is proved safe.
+        reserve: The share of each input's range that the guard's plans leave unused, so that it can correct
+            for a plant that differs from the model.
+        observer: Whether the guard estimates the model's error from its past predictions, and plans for it.
+            A number up to 1 fixes the estimate's gain, which otherwise adapts.
         delay: The periods by which your plant is known to apply each input late.
         sidestep: Whether an agent that is held up turns its nominal input aside, to get past a deadlock.
             It changes inputs that were safe, and needs one call for each period.
@@ -142,9 +151,12 @@ class SafetyFilter(Thawing):
         else:
             options = guard_options(period, substeps, lookahead, full_plans, reserve, observer, delay)
         self.system, self.mode, self.solver = system, mode, choice("solver", solver, SOLVERS)
-        limits = count("max_rounds", max_rounds, most=10**9), number("tolerance", tolerance, positive=True)
-        k0 = number("k0", k0, positive=True)
-        threads = None if threads is None else count("threads", threads)
+        solver_options = SolverOptions(
+            max_rounds=count("max_rounds", max_rounds, most=10**9),
+            tolerance=number("tolerance", tolerance, positive=True),
+            k0=number("k0", k0, positive=True),
+            threads=None if threads is None else count("threads", threads),
+        )
         numbers = {"alpha": alpha, "beta": beta, "gamma": gamma, "eta": eta, "margin": margin}
         settings = make_settings(
             system, mode, virtual_controller, importance, period, disturbance=disturbance, **numbers
@@ -153,14 +165,14 @@ class SafetyFilter(Thawing):
         rows = build_rows(system, settings, is_observed=options is not None)
         for weakness in () if guard else weaknesses(rows.calculus, rows.lifts, settings, period):
             warn(weakness)
-        engine = Engine(rows, scales, solver, SolverOptions(*limits, k0, threads), fallback)
+        engine = Engine(rows, scales, solver, solver_options, fallback)
         del rows  # most of a large team's memory, which the guard can now reuse
         self._loop = ControlLoop(
             engine,
             None if options is None else Guard(engine, options, backup, settings.disturbance),
             Sidestep(system, period) if flag("sidestep", sidestep) else None,
         )
-        # Without the user's functions, which may not pickle and have no bearing on the weaknesses.
+        # Kept for `_weaknesses`. The user's functions are left out, since they may not pickle.
         self._plain_settings = replace(
             settings, controllers=dict.fromkeys(settings.controllers, "zero"), importance=None
         )
@@ -185,7 +197,7 @@ class SafetyFilter(Thawing):
             nominal: The actuated agents' inputs, joined in order: (inputs,) or (batch, inputs).
             parameters: Values for this call, by name. Each may have the batch axis.
             explain: Also give `result.terms`: the constraints, and the terms of Hamilton's rule. They
-                are those of the declared barriers, without the contacts of bodies.
+                cover the barriers that you declared, and not the bodies' clearances.
         """
         system, engine, guard = self.system, self._loop.engine, self._loop.guard
         nominals = floats("nominal", nominal)
@@ -213,11 +225,11 @@ class SafetyFilter(Thawing):
     def warm_up(self, x: ArrayLike, parameters: Mapping[str, ArrayLike] | None = None) -> None:
         """Do now all the importing, deriving and compiling that a later call might.
 
-        It leaves no trace in the episode, and gives none of its warnings.
+        Call it before a real-time loop. It changes nothing in the running episode, and gives no warnings.
 
         Args:
-            x: A typical state, or a batch of the size that later calls will have. What the guard derives
-                from the first state that it sees, it derives from this one.
+            x: A typical state, or a batch of the size that later calls will have. The guard derives
+                its backup for balancing near this state, in place of the first call's.
             parameters: As for a call.
         """
         states = np.atleast_2d(self._states(x))
@@ -226,12 +238,14 @@ class SafetyFilter(Thawing):
         _ = self._loop.engine.layout.symbols.explainer  # for `explain=True`
 
     def _states(self, x: ArrayLike) -> Array:
+        """A copy of `x` as floats, with its shape checked."""
         states, size = floats("x", x), self.system.state_dim
         if states.ndim not in (1, 2) or states.shape[-1] != size or not states.size:
             raise ValueError(f"x must have shape ({size},) or (batch, {size}), got {states.shape}.")
         return states
 
     def _pack(self, parameters: Mapping[str, ArrayLike] | None, teams: int) -> Array:
+        """The packed parameters: a row for each team, or one row of defaults for all."""
         return self._default_parameters if parameters is None else self._parameters.pack(parameters, teams)
 
     def node(self, agent: str) -> AgentNode:
@@ -261,6 +275,7 @@ class SafetyFilter(Thawing):
 
     @cached_property
     def _weaknesses(self) -> list[str]:
+        """The warnings that this filter would have given without its guard, which a node lacks."""
         settings = self._plain_settings
         calculus = Calculus(self.system, settings.disturbance)
         return weaknesses(calculus, lift(calculus, settings), settings, self._period)
@@ -268,11 +283,12 @@ class SafetyFilter(Thawing):
     def reset(self, mask: ArrayLike | None = None) -> None:
         """Begin a new episode: for every team, or for those where the boolean `mask` is true.
 
-        It clears the warm start, the plan, what the guard has seen of the plant, and any sidestep.
+        It clears the solver's warm start, the guard's plan and its estimate of the model's error, and the
+        sidestep's memory.
         """
         self._loop.reset(mask)
 
 
 def loop_of(safety: SafetyFilter) -> ControlLoop:
-    """The loop that a filter steps through. Environments call it directly, past the checks of a call."""
+    """A filter's `ControlLoop`. Environments step it directly, and so skip the checks of `__call__`."""
     return safety._loop  # noqa: SLF001

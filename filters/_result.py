@@ -12,7 +12,10 @@ from ._solvers import FALLBACK, GUARD, ROUNDS, STATUS
 
 
 class Status(StrEnum):
-    """How far a result can be trusted. The last that applies is given. Each equals its own string."""
+    """How far a result can be trusted, from best to worst. The worst that applies is given.
+
+    Each member equals its own string, so `result.status == "safe"` works.
+    """
 
     SAFE = "safe"
     ALTRUISM_RELAXED = "altruism_relaxed"
@@ -73,7 +76,7 @@ class FilterResult:
 
     @property
     def rounds(self) -> int | Counts:
-        """The rounds of local solves and y-updates that ran. Zero for the centralized solver."""
+        """How many rounds of local solves and y-updates ran. Zero for the centralized solver."""
         return self._notes[..., ROUNDS] if self._notes.ndim > 1 else int(self._notes[ROUNDS])
 
     @property
@@ -94,7 +97,7 @@ class FilterResult:
 
     @property
     def h_plus(self) -> Array:
-        """Each barrier's h+, built from `h - margin`."""
+        """Each barrier's h+: the last term of the high-order CBF of `h - margin`."""
         return self._by_barrier(1)
 
     @property

@@ -24,12 +24,15 @@ from ._compile import Tape
 from ._model import Array, Expression, System, model_of, warn
 from ._rows import default_gains
 
-# Rates, as shares of the filter's default gain. Smoothing has that gain itself.
-_GROWTH, _FADING = 0.8, 0.15
+# No recorded experiment chose the constants below, so take them as not tuned.
+# How fast the angle grows and fades, as shares of the filter's default gain. Smoothing has that gain itself.
+_GROWTH = 0.8
+_FADING = 0.15
 # Without a period, a call is taken to be this long, in seconds.
 _USUAL_PERIOD = 0.02
-# What sliding counts for in choosing a side, beside an angle in radians.
+# In choosing a side, the weight of the way that an agent slides. Its present angle, in radians, has weight 1.
 _SLIDING_WEIGHT = 2.0
+# In radians: the angle with which an agent starts on the other side.
 _ANGLE_AFTER_SWITCH = 0.5
 # A push below this, in half ranges, is too weak to be held up.
 _WEAK_PUSH = 0.05
@@ -42,12 +45,12 @@ _EXTRA_FADING = 0.1
 class Memory(NamedTuple):
     """What one agent remembers between periods, in symbols. All is zero at an episode's start."""
 
-    push: Expression  # as last given to the filter
-    rest: Expression  # the input that it was measured from
-    velocity: Expression  # smoothed
+    push: Expression  # (inputs,): the push that was last given to the filter, in half ranges
+    rest: Expression  # (inputs,): the input that would then have held the agent still
+    velocity: Expression  # (coordinates,): of its position, smoothed
     top_speed: Expression  # the greatest smoothed speed in this episode
-    turn: Expression  # the present turn, whose norm is its angle
-    sliding: Expression  # a turn: from the push to what was applied, smoothed
+    turn: Expression  # (pairs of inputs,): the present turn, whose norm is its angle
+    sliding: Expression  # (pairs of inputs,): the turn from the push to what was applied, smoothed
     switches: Expression  # how often it has lately changed sides. Each time halves the growth
 
 
@@ -75,7 +78,7 @@ class Sidestep:
         return self._memory
 
     def turn(self, x: Array, p: Array, nominal: Array) -> Array:
-        """What the filter is to get in place of `nominal`. Tell `note` what was then applied."""
+        """Return the turned nominal inputs, for the filter. Afterwards, pass the applied ones to `note`."""
         memory = self.memory(len(x))
         out = self.tape(x, p, np.hstack([nominal, memory]))
         memory[:] = out[:, self._inputs :]
@@ -99,6 +102,7 @@ class Sidestep:
 
 
 def _compile(system: System, period: float) -> Tape:
+    """Build `Sidestep.tape`."""
     model, rate = model_of(system), default_gains(period)["alpha"] * period
     x, p = model.symbols()
     nominal, applied = (ca.SX.sym(name, system.input_dim) for name in ("nominal", "applied"))
@@ -160,7 +164,7 @@ class _Body:
     def updated(
         self, applied: Expression, velocities: Expression, near: Sequence[Memory], rate: float
     ) -> Memory:
-        """The memory after the last period's outcome. `near` has the agent's own too."""
+        """The memory after the last period. `near` has the neighbours' memories, and this agent's."""
         last = self.memory
         velocity = last.velocity + rate * (velocities[self._position] - last.velocity)
         top_speed = ca.fmax(last.top_speed, ca.norm_2(velocity))

@@ -10,7 +10,9 @@ from ..filters._model import Array, entry_names, model_of
 from ..scenarios import MAX_SUBSTEPS, Scenario
 
 # The error that one period may add to a state, as a share of the range over which that state moves.
+# Above it, the user is warned. Not tuned.
 TOLERANCE = 0.01
+# For how many periods the error is measured. Not tuned.
 _PROBE_PERIODS = 8
 # A state past this has blown up.
 HUGE = 1e30

@@ -15,16 +15,16 @@ class Episode(TypedDict):
     """The totals of one episode. Counts are of control periods."""
 
     task_return: float  # the agents' mean, before any penalty
-    success: bool
-    stalled: bool  # timed out, and came hardly any closer to success in the last quarter
-    violated: bool
-    min_barrier: float
+    success: bool  # whether it ended because the scenario's `success` held
+    stalled: bool  # whether it timed out, and came hardly any closer to success in its last quarter
+    violated: bool  # whether any true barrier was ever negative
+    min_barrier: float  # the least value of any true barrier
     min_barrier_by_agent: dict[str, float]  # of each agent that owns a barrier, passive or not
     clearance: float  # the favoured agent's least barrier
-    steps: int
+    steps: int  # its length
     corrected: int  # periods in which the shield changed some agent's action
-    altruism_relaxed: int
-    relaxed: int  # with the status relaxed, uncertified or outside
+    altruism_relaxed: int  # periods with that status
+    relaxed: int  # periods with the status relaxed, uncertified or outside
     took_over: int  # periods in which the guard replaced the filter's answer
     unguarded: int  # periods in which the guard had no plan
     fallback: int  # periods in which the central QP replaced the solver's answer

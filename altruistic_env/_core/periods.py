@@ -1,7 +1,8 @@
-"""The kernel of a step. For each control period: any sidestep, the filter, the guard, the plant, the sums.
+"""The kernel that runs one step of an environment.
 
-Teams go through their periods in blocks. A block whose filter needs Python, as for a fallback, waits there,
-and goes on in the next call.
+In each control period it runs the sidestep, the filter, the guard and the plant, and adds up the results.
+Teams go through their periods in blocks. If a block's filter needs Python, as the fallback does, the kernel
+returns. `Runner` does that work and calls it again, and the block goes on where it stopped.
 """
 
 import math
@@ -43,13 +44,15 @@ INTERVENTION = 1e-6
 # The first outputs of a period's tape. CHECKSUM is finite only if the state, rewards, observations and
 # barriers are. GAP is the distance from success: see `progress`.
 CHECKSUM, SUCCESS, MIN_BARRIER, GAP = range(4)
-# An episode's tally starts with counts of periods. Then come its return, three of its gaps to success, each
-# barrier's least value from LOWEST on, the least of each entry of `away`, and last its first state.
+# An episode's tally starts with counts of periods, in the order of the fields of `Episode`. Then come its
+# return, and its first gap, its least in the first three quarters, and its least of all. From LOWEST on it
+# has each barrier's least value, the least of each entry of `Period.away`, and last its first state.
 STEPS, CORRECTED, ALTRUISM_GAVE_WAY, GAVE_WAY, TAKEOVERS, PLANLESS, FALLBACKS, ALL_ROUNDS = range(8)
 RETURN, FIRST_GAP, EARLY_GAP, LEAST_GAP, LOWEST = range(8, 13)
 # A step's notes are the filter's, combined over its periods by `_add_notes`, and then the number of periods.
 PERIODS = NOTES
-# The slots of a team's actuators, each with a number for every input. Inputs on their way start at QUEUE.
+# The slots of a team's actuators, each with a number for every input: the plant's delay, gain and push, the
+# input that acts in this period, and from QUEUE on the delayed inputs, oldest first.
 DELAY, GAIN, PUSH, ACTING, QUEUE = range(5)
 # The columns of `Scratch.status`: a team's present period within the step, and which of the phases it is in.
 PERIOD, PHASE = range(2)
@@ -85,7 +88,7 @@ class Scratch(NamedTuple):
     """What the stages of the present period pass to each other, by team. Threads share it."""
 
     nominal: Array  # (teams, inputs): the actions, in physical units
-    turned: Array  # (teams, inputs): those after the sidestep, or with none the same array
+    turned: Array  # (teams, inputs): those after the sidestep. Without one, it is `nominal` itself
     filtered: Array  # `FilterCall.out`, which starts with the input to apply
     notes: Counts  # (teams, NOTES): what the filter and the guard report
     status: Counts  # (teams, 2): PERIOD and PHASE
@@ -97,13 +100,13 @@ class Workspace(NamedTuple):
     """One thread's programs, arrays and settings, which last from step to step."""
 
     programs: Records  # a period's, and then the sidestep's if there is one
-    at: Places
+    at: Places  # of the period's outputs
     scratch: Scratch
     center: Array  # of each input's range
     half_width: Array  # half of that range
     repeat: int  # control periods in a step
     terminates_on_violation: int
-    parameters: int  # how many of a team's the tapes read. Its obstacles follow.
+    parameters: int  # how many entries of a team's `p` the tapes read. Its obstacles follow
     search: PathSearch  # finds dips and clearances along a period's path
     sensing: JobAddress  # writes the senses, or is ABSENT
     filtering: JobAddress  # the filter, or ABSENT, or IN_PYTHON
@@ -118,8 +121,8 @@ class Step(NamedTuple):
     misreadings: Array  # (team, period, state), on the reading after that period
     actions: Array  # (team, input), in action units. They are clipped in place
     # The step updates these in place.
-    x: Array
-    p: Array
+    x: Array  # (team, state): the true state
+    p: Array  # (team, entry): the true parameters, packed
     reading: Array  # what the shield gets for x. With exact sensors it is the same array
     known_p: Array  # what the shield gets for p: hidden parameters are at their defaults
     actuators: Array  # (team, slot, input): see DELAY
@@ -130,7 +133,7 @@ class Step(NamedTuple):
     notes: Counts  # (team, PERIODS + 1)
     # `Runner` gives these.
     horizon: int = 0  # the guard's, in periods
-    guard_memory: Array = _FLOATS
+    guard_memory: Array = _FLOATS  # (team, entry): what the guard remembers between periods
     is_resumed: int = 0  # whether this call goes on with a step that waited for Python
 
 
@@ -206,7 +209,8 @@ def _integrate(work: Workspace, step: Step, period: int, first: int, stop: int) 
             # A team whose episode has ended stays where it is, while the rest of its block goes on.
             if period == 0 or not _has_ended(work, step, k):
                 if not math.isfinite(outputs_of(program)[CHECKSUM * program.width + k - start]):
-                    status[k, PHASE], has_failed = FAILED, True
+                    status[k, PHASE] = FAILED
+                    has_failed = True
                     continue
                 _record(work, k - start, step, k, applied[k])
             status[k, PERIOD] = period + 1
@@ -269,7 +273,8 @@ def _begin(work: Workspace, step: Step, team: int) -> None:
         outcome[i] = math.inf if i == MIN_BARRIER or work.at.barriers <= i < work.at.observations else 0.0
     for i in range(step.notes.shape[1]):
         step.notes[team, i] = 0
-    work.scratch.status[team, PERIOD], work.scratch.status[team, PHASE] = 0, RUNNING
+    work.scratch.status[team, PERIOD] = 0
+    work.scratch.status[team, PHASE] = RUNNING
 
 
 @inlined
@@ -279,18 +284,11 @@ def _turn(work: Workspace, step: Step, first: int, stop: int) -> None:
     for start in range(first, stop, program.width):
         teams = range(start, min(start + program.width, stop))
         for k in teams:
-            end = put(
-                program,
-                put(program, 0, k - start, step.reading[k]),
-                k - start,
-                step.known_p[k, : work.parameters],
-            )
-            put(
-                program,
-                put(program, end, k - start, scratch.nominal[k]),
-                k - start,
-                scratch.sidestep_memory[k],
-            )
+            lane = k - start
+            end = put(program, 0, lane, step.reading[k])
+            end = put(program, end, lane, step.known_p[k, : work.parameters])
+            end = put(program, end, lane, scratch.nominal[k])
+            put(program, end, lane, scratch.sidestep_memory[k])
         run(program)
         for k in teams:
             take(program, 0, k - start, scratch.turned[k])
@@ -299,6 +297,7 @@ def _turn(work: Workspace, step: Step, first: int, stop: int) -> None:
 
 @inlined
 def _has_ended(work: Workspace, step: Step, team: int) -> bool:
+    """Whether a team's episode has ended in an earlier period of this step."""
     has_crashed = work.terminates_on_violation != 0 and step.outcomes[team, MIN_BARRIER] < 0.0
     return has_crashed or step.outcomes[team, SUCCESS] != 0.0 or step.tally[team, STEPS] >= step.max_cycles
 
@@ -307,8 +306,10 @@ def _has_ended(work: Workspace, step: Step, team: int) -> bool:
 def _load(work: Workspace, lane: int, step: Step, team: int, period: int, u: Array) -> None:
     """Write one team's inputs to the period's tape, with the input `u` passed through its actuators."""
     program, nominal = work.programs[0], work.scratch.nominal[team]
-    end = put(program, put(program, 0, lane, step.x[team]), lane, step.p[team, : work.parameters])
-    end = put(program, put(program, end, lane, u), lane, nominal)
+    end = put(program, 0, lane, step.x[team])
+    end = put(program, end, lane, step.p[team, : work.parameters])
+    end = put(program, end, lane, u)
+    end = put(program, end, lane, nominal)
     if step.actuators.size:
         slots = step.actuators[team]
         for i in range(u.size):
@@ -389,7 +390,8 @@ def _add_outputs(program: Program, lane: int, work: Workspace, outcome: Array, t
 def _add_notes(of_period: Counts, of_step: Counts, tally: Array) -> None:
     """Add a period's notes to the step's and to the tally. A step keeps the worst status and guard."""
     status, guard = of_period[STATUS], of_period[GUARD]
-    of_step[STATUS], of_step[GUARD] = max(of_step[STATUS], status), max(of_step[GUARD], guard)
+    of_step[STATUS] = max(of_step[STATUS], status)
+    of_step[GUARD] = max(of_step[GUARD], guard)
     for column in (ROUNDS, FALLBACK, PLAN_STEPS):
         of_step[column] += of_period[column]
     of_step[PERIODS] += 1

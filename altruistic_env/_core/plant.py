@@ -17,6 +17,7 @@ from ..scenarios import Scenario
 from .periods import DELAY, GAIN, PUSH, QUEUE
 
 MAX_DELAY = 1_000
+# The option's values for a plant that is exactly the model.
 _EXACT = {"delay": 0, "gain": 1.0, "sensor": 0.0, "push": 0.0}
 
 PlantOptions = Mapping[str, float | Sequence[float]]
@@ -61,8 +62,8 @@ class Range(NamedTuple):
 class Errors(NamedTuple):
     """The plant's errors in each copy's episode. An array is empty if the plant has no such error."""
 
-    actuators: Array  # (copy, slot, input), with the slots that `periods` names
-    noise_width: Array  # (copy, 1, 1): from the sensors' least error to their greatest
+    actuators: Array  # (copy, slot, input): the delay, gain, push and queued inputs, see `periods.DELAY`
+    noise_width: Array  # (copy, 1, 1): twice the bound of the sensors' uniform noise
     misreading: Array  # (copy, state): the reading less the state
 
 
@@ -103,14 +104,15 @@ class Plant:
         return errors
 
     def _draw_actuators(self, slots: Array, rng: np.random.Generator) -> None:
-        slots[DELAY], slots[GAIN] = self._delay.draw_whole(rng), self._gain.draw(rng)
+        slots[DELAY] = self._delay.draw_whole(rng)
+        slots[GAIN] = self._gain.draw(rng)
         slots[QUEUE:] = self._idle
         if self._push.high:
             signs = 2 * rng.integers(2, size=self._idle.size) - 1
             slots[PUSH] = self._push.draw(rng) * self._half_width * signs
 
     def misreadings(self, errors: Errors, periods: int, rngs: Sequence[np.random.Generator]) -> Array:
-        """(copy, period, state): the sensors' noise at the end of each of the next periods."""
+        """Draw the sensors' noise at the end of each of the next periods, as (copy, period, state)."""
         draws = np.empty((len(rngs), periods, self._sensors))
         for k, rng in enumerate(rngs):
             rng.random(out=draws[k])
@@ -140,7 +142,7 @@ class Hidden:
         return known
 
     def known_symbols(self, p: Expression) -> Expression:
-        """As `known`, for symbols."""
+        """The symbols `p`, with the hidden parameters at their defaults."""
         return self._replaced(p, self._defaults) if self.hides_any else p
 
     def known_system(self) -> System:

@@ -5,9 +5,10 @@ import numpy as np
 
 from ..filters._model import Expression
 
-# The last quarter of an episode makes progress if it gains more than these shares: of the whole episode's
-# gain, and of the gap at its start.
-_SHARE_OF_GAIN, _SHARE_OF_GAP = 0.05, 0.005
+# The gap is the distance from success. An episode's last quarter makes progress if it shrinks the gap by more
+# than this share of what the whole episode did, and by more than this share of the first gap. Not tuned.
+_SHARE_OF_GAIN = 0.05
+_SHARE_OF_GAP = 0.005
 _ALL, _ANY = (ca.OP_AND, ca.OP_MUL, ca.OP_FMIN), (ca.OP_OR, ca.OP_FMAX)
 
 

@@ -42,7 +42,10 @@ class Runner:
         terminates_on_violation: bool,
         shield: Shield | None,
     ) -> None:
-        self._scenario, self._tape, self._copies, self._repeat = scenario, tape, copies, repeat
+        self._scenario = scenario
+        self._tape = tape
+        self._copies = copies
+        self._repeat = repeat
         self._terminates_on_violation = terminates_on_violation
         self._engine = engine = None if shield is None else shield.engine
         self._guard = None if shield is None else shield.guard

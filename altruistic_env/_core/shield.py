@@ -25,8 +25,9 @@ from ..filters._rows import (
 from ..scenarios import Scenario
 from .plant import Hidden
 
+# The margin of a scenario that sets none, in its barriers' units. Not tuned.
 DEFAULT_MARGIN = 0.02
-# The longest horizon, in periods, that an episode's length sets.
+# The horizon follows an episode's length up to so many periods. The option `lookahead` may set a longer one.
 MOST_BY_DEFAULT = 5_000
 _FROM_SCENARIO = ("system", "period", "substeps")
 _OF_GUARD = ("lookahead", "full_plans", "backup", "guard", "reserve", "observer", "delay")
@@ -96,6 +97,7 @@ def lift_tape(lowest_lift: ca.Function) -> Tape:
 
 
 def guard_is_on(scenario: Scenario, options: Mapping[str, object] | None) -> bool:
+    """Whether a shield with these options has a guard. By default it has, unless its mode is independent."""
     if options is None:
         return False
     merged = {**scenario.shield, **check_options(options)}
@@ -130,6 +132,7 @@ def merged_options(scenario: Scenario, options: Mapping[str, object]) -> dict[st
 
 
 def settings_of(scenario: Scenario, options: Mapping[str, object]) -> Settings:
+    """The settings from which a shield with these options would build its constraints."""
     merged = merged_options(scenario, options)
     shaping = {key: merged[key] for key in merged.keys() & {"mode", "virtual_controller", *DEFAULTS}}
     return make_settings(scenario.system, **shaping)

@@ -23,9 +23,15 @@ _NO_NOISE = np.zeros((0, 0, 0))
 class Simulation:
     """Copies of a scenario that step together: their states, parameters, generators and tallies.
 
-    `x` and `p` are the true state and parameters. A shield or a controller gets `reading` and `known_p`. `x`,
-    `p` and `errors` are replaced, never written to, so a caller may keep them to go back. A step is `repeat`
-    periods, or fewer if the episode ends. `periods` gives the layout of `tally`.
+    A step is `repeat` control periods, or fewer if the episode ends. It replaces `x`, `p` and `errors` with
+    new arrays, so a caller may keep the old ones to go back to.
+
+    Attributes:
+        x, p: The true states and packed parameters, with a row for each copy. A shield or a controller gets
+            `reading` and `known_p` instead.
+        errors: How each copy's plant differs from the model in this episode.
+        tally: (copy, entry): each episode's running totals, see `periods.STEPS`.
+        at, greatest_corrections, applied_sum: Where each part lies in a step's outcome.
     """
 
     def __init__(
@@ -48,15 +54,18 @@ class Simulation:
 
         task, self._plant = task_of(scenario), Plant(scenario, plant)
         extras = Extras(self._plant.has_actuator_errors, self._plant.has_sensor_errors)
-        self._paths, self._was_unsure = task.paths, False
-        self._tape, self._look, self._hidden = task.period(extras), Look(scenario), task.hidden
+        self._paths = task.paths
+        self._was_unsure = False  # whether an unfinished search for dips has been warned of
+        self._tape = task.period(extras)
+        self._look = Look(scenario)
+        self._hidden = task.hidden
         # Only the noise is kept for each period of a step.
         drawn = ((self._noise is not None) + extras.misreading) * repeat * system.state_dim
         what = f"With action_repeat={repeat} and noise, num_envs" if drawn and repeat > 1 else "num_envs"
         most = MAX_BATCH_VALUES // (self._tape.slices[-1].start + drawn + self._plant.size)
         self.copies = count(what, copies, most=max(most, 1))
-        self._repeat, self._runners = repeat, dict[Shield | None, Runner]()
-        # Where each part lies in a step's outcome.
+        self._repeat = repeat
+        self._runners: dict[Shield | None, Runner] = {}
         self.at = Period(*self._tape.slices)
         tail = self.at.observations.start
         self.greatest_corrections = slice(tail, tail + len(task.agents))
@@ -124,12 +133,14 @@ class Simulation:
 
     def _begin_tallies(self, copies: int | slice) -> None:
         tally, end = self.tally, self.tally.shape[1] - self.x.shape[1]
-        tally[copies, :LOWEST], tally[copies, LOWEST:end], tally[copies, end:] = 0.0, np.inf, self.x[copies]
+        tally[copies, :LOWEST] = 0.0
+        tally[copies, LOWEST:end] = np.inf
+        tally[copies, end:] = self.x[copies]
 
     def set_parameters(self, values: Mapping[str, object], copies: Sequence[int] | None = None) -> None:
         """Change parameters in all copies, or in those listed.
 
-        A value is one for them all, or has an axis over them.
+        Each value serves all those copies, or has a leading axis with an entry for each.
         """
         chosen = range(self.copies) if copies is None else copies
         rows = [count("The index of a copy", k, least=0, most=self.copies - 1) for k in chosen]
@@ -143,7 +154,7 @@ class Simulation:
     def advance(self, actions: Array, shield: Shield | None) -> tuple[Array, Singles, Counts]:
         """Hold joined actions for one step, after clipping them to [-1, 1] in place.
 
-        Returns its outcomes, observations and notes, as `periods` lays them out. A failure moves no copy.
+        Returns the `outcomes`, `observations` and `notes` of its `Step`. If it raises, no copy has moved.
         """
         if (runner := self._runners.get(shield)) is None:
             runner = self._runners[shield] = Runner(
@@ -152,6 +163,7 @@ class Simulation:
         if shield is not None and self._covered != self.max_cycles:
             self._cover(shield)
         plant, errors, x, p = self._plant, self.errors, self.x.copy(), self.p.copy()
+        # By position, since keywords would cost time in every step.
         step = Step(
             self.max_cycles,
             _NO_NOISE if self._noise is None else self._draw_noise(self._noise),
@@ -180,6 +192,7 @@ class Simulation:
         return step.outcomes, step.observations, step.notes
 
     def _last_misreading(self, step: Step) -> Array:
+        """The sensors' error at the end of each copy's last period in this step."""
         if not self._plant.has_sensor_errors:
             return self.errors.misreading
         if self._repeat == 1:
@@ -192,7 +205,7 @@ class Simulation:
         shield.cover(self.max_cycles)
 
     def _draw_noise(self, bounds: Array) -> Array:
-        """For each copy, period and agent, a random direction at the full bound."""
+        """Draw the noise on x', as (copy, period, state). Each agent's part has the norm of its bound."""
         draws = np.array([rng.standard_normal((self._repeat, self.x.shape[1])) for rng in self.rngs])
         norms = np.sqrt(np.add.reduceat(draws * draws, self._state_starts, axis=2))
         return draws * np.repeat(bounds / norms, self._state_sizes, axis=2)

@@ -16,6 +16,7 @@ from ..scenarios import Scenario, read_options
 from .plant import Hidden
 from .shield import Shield, default_lifts, lift_tape, settings_of
 
+# How many starts are drawn before giving up. Not tuned.
 _DRAWS = 200
 
 Seed = int | np.random.Generator | None
@@ -147,10 +148,8 @@ class Starts:
     def _why(self, x: Array, p: Array, barrier: int) -> str:
         """Say why a start fails on this barrier, and what to change."""
         system = self._scenario.system
-        h, name = (
-            float(model_of(system).function(x, p[: model_of(system).parameters.size])[2][barrier]),
-            system.barrier_names[barrier],
-        )
+        h = float(model_of(system).function(x, p[: model_of(system).parameters.size])[2][barrier])
+        name = system.barrier_names[barrier]
         margin = settings_of(self._scenario, {}).margin[barrier]
         if h >= margin:
             fix = "It is approached too fast. Start further from it, or raise alpha in Scenario(shield=...)."
@@ -175,6 +174,7 @@ class Starts:
 
     @cached_property
     def _bolder_lift(self) -> ca.Function:
+        """Each barrier's lowest lift under the gains for continuous time."""
         alpha, given = default_gains(None)["alpha"], self._scenario.shield.get("alpha") or {}
         if isinstance(given, Mapping):
             given = {**dict.fromkeys(self._scenario.system.agent_names, alpha), **given}

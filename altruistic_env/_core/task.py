@@ -34,26 +34,27 @@ class Period(NamedTuple):
     head: slice  # see `periods.CHECKSUM`, SUCCESS, MIN_BARRIER and GAP
     rewards: slice  # by actuated agent
     corrections: slice  # |applied - nominal| by agent, in action units
-    applied: slice  # in action units
+    applied: slice  # the inputs that were sent to the plant, joined, in action units
     barriers: slice  # the least value of each during the period
     observations: slice  # each agent's, padded and joined
     state: slice  # at the period's end
-    parameters: slice  # empty unless some move
-    reading: slice  # empty unless the sensors err
-    known_parameters: slice  # empty unless some move and some are hidden
+    parameters: slice  # at the period's end. Empty unless some have a rate
+    reading: slice  # the state as the sensors give it. Empty if they are exact
+    known_parameters: slice  # as the shield gets them. Empty unless some have a rate and some are hidden
     sensed: slice  # the bodies' positions and velocities as read. Empty without `senses`.
     away: slice  # by agent, 0 at its goal and 1 elsewhere. Empty without `reached`.
     path: slice  # see `Motion.path`
 
 
 class Extras(NamedTuple):
-    """Which inputs a period's tape takes after `(x, p, u, nominal)`, in this order, before the noise.
+    """Which optional inputs a period's tape takes, between `(x, p, u, nominal)` and the noise on x'.
 
-    The noise on x' is always there, and zero unless it is set, so that the tape has the guard's own bits.
+    The noise is an input even when it is zero. The tape then does the same arithmetic as the guard's
+    prediction, which has the observer's offsets in that place, and so gives exactly the predicted state.
     """
 
     acting: bool = False  # the input that reaches the plant in place of u
-    misreading: bool = False  # on the next state
+    misreading: bool = False  # the sensors' error on the next state
 
 
 class Task:
@@ -175,11 +176,8 @@ class Task:
 
         # Users' functions see plain symbols for the next state, which keeps their error messages short.
         y, q = self._model.symbols()
-        before, after, named = (
-            self._model.states(x),
-            self._model.states(y),
-            self._model.parameters.symbols(q),
-        )
+        before, after = self._model.states(x), self._model.states(y)
+        named = self._model.parameters.symbols(q)
         applied = ca.fmax(ca.fmin(self._to_action(u), 1), -1)
         change = (u - nominal) / ca.DM(self.half_width)
         rewards, corrections = ca.SX.zeros(len(self.agents)), ca.SX.zeros(len(self.agents))

@@ -55,7 +55,7 @@ class GymnasiumEnv(gymnasium.Env, Thawing):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """What draws the starts, the noise and the plant's errors."""
+        """The generator of the starts, the noise and the plant's errors."""
         return super().np_random
 
     @np_random.setter

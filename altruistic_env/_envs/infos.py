@@ -57,6 +57,7 @@ class ShieldReport(_Numeric):
 
 
 def costs_by_agent(system: System, barriers: Array) -> Costs:
+    """An info's `cost_by_agent`, from one team's barriers."""
     costs = Costs(dict.fromkeys(system.agent_names, 0.0))
     for barrier in np.flatnonzero(barriers < 0):
         costs.update(dict.fromkeys(system.barrier_owners[barrier], 1.0))

@@ -58,8 +58,8 @@ def parallel_env(
         max_cycles: The steps after which an episode is truncated. None takes the scenario's.
         noise: The norm of a disturbance on each agent's x', in a new random direction every period.
             One number, or a dict by agent name.
-        arguments: The scenario's own, such as its size, and the keywords below unless it has some
-            of those names.
+        arguments: The scenario's own, such as its size, and the keywords below. If the scenario has an
+            argument with the name of such a keyword, the scenario gets it.
 
     Keyword Args:
         plant: How the plant differs from the shield's model: a dict of any of the following. Each value is
@@ -88,7 +88,7 @@ def parallel_env(
 class _Splitter:
     """Cuts a joined vector into the agents' parts. Parts of one size are its rows, which is faster.
 
-    Zip them without `strict`: to iterate past an array's last row takes NumPy a microsecond.
+    Callers zip the parts without `strict`, which would cost NumPy a microsecond at the array's end.
     """
 
     def __init__(self, slices: list[slice]) -> None:
@@ -153,7 +153,7 @@ class TeamEnv(ParallelEnv, Thawing):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """What draws the starts, the noise and the plant's errors. A reset with a seed replaces it."""
+        """The generator of the starts, the noise and the plant's errors. A reset with a seed replaces it."""
         if self._generator is None:
             self._generator = np.random.default_rng()
         return self._generator

@@ -6,7 +6,7 @@ from gymnasium.spaces import Box
 from .._core import Simulation
 from ..filters._model import Array, Singles, flag, model_of
 
-# Keywords on what an environment reports. Studies make their own environments, and refuse these.
+# The keywords that change only what an environment reports. Studies read no such report, and refuse them.
 VIEW_KEYWORDS = ("global_state", "barrier_info")
 
 

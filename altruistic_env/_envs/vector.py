@@ -141,8 +141,9 @@ class VectorEnv(Thawing):
         seed: int | Sequence[int | None] | None = None,
         options: Mapping[str, object] | Sequence[Mapping[str, object] | None] | None = None,
     ) -> tuple[Singles, dict[str, Any]]:
-        """Copy k is seeded with `seed + k`. An option may hold one value for all, or one for each copy.
+        """Begin a new episode in every copy, and return the observations and an info.
 
+        Copy k is seeded with `seed + k`. An option may hold one value for all copies, or one for each.
         Either argument may also be a list with an entry for each copy.
         """
         self._simulation.reset(seed, options, self._shield)
@@ -150,6 +151,7 @@ class VectorEnv(Thawing):
         return self._shaped(observations), self._safety(barriers.min(axis=1, initial=np.inf), barriers)
 
     def step(self, actions: ArrayLike) -> tuple[Singles, Array, Flags, Flags, dict[str, Any]]:
+        """Apply actions of shape (copy, agent, input) for one step, and reset the copies that end."""
         simulation, shield, at = self._simulation, self._shield, self._simulation.at
         if not simulation.started:
             raise RuntimeError("Call reset() before step().")
@@ -166,10 +168,8 @@ class VectorEnv(Thawing):
             if shield.penalty:
                 rewards -= shield.penalty * corrections
             if self.action_repeat > 1:
-                corrections, applied_mean = (
-                    corrections / notes[:, PERIODS:],
-                    applied_mean / notes[:, PERIODS:],
-                )
+                corrections = corrections / notes[:, PERIODS:]
+                applied_mean = applied_mean / notes[:, PERIODS:]
             info["shield"] = {
                 "status": STATUS_NAMES.take(notes[:, STATUS]),
                 "guard": GUARD_NAMES.take(notes[:, GUARD]),
@@ -206,6 +206,7 @@ class VectorEnv(Thawing):
         self._simulation.set_parameters(values)
 
     def _safety(self, least: Array, barriers: Array) -> dict[str, Any]:
+        """The info's entries on violations. `least` is each copy's least barrier."""
         violated = least < 0
         costs = np.zeros((self.num_envs, len(self.scenario.system.agent_names)))
         if np.count_nonzero(violated):

@@ -17,8 +17,8 @@ class SafetyShield(BaseParallelWrapper, Thawing):
 
     Each agent's info gains `shield`, a dict of `status`, `guard`, `intervened`, `nominal` and `applied`
     (both in action units), `correction` (the norm of their difference), `rounds` and `fallback`. At a reset
-    it holds zeros, the status says whether the start is inside the filter's set, and `guard` whether it has
-    a plan.
+    its numbers are zero, `status` says whether the filter's guarantee holds at the start, and `guard` whether
+    the guard has a plan from there.
 
     Args:
         env: An environment from `parallel_env`. Other wrappers go outside the shield.

@@ -99,6 +99,7 @@ def _rare(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[float, f
 
 
 def _run(code_address: int, low_address: int, high_address: int) -> int:
+    """Run a tape's code on intervals: see `interval_runner`."""
     code, low, high = indices_at(code_address), floats_at(low_address), floats_at(high_address)
     at, jumps = 0, False
     while code[at + 1]:

@@ -36,7 +36,8 @@ _IS_KERNEL = re.compile(
 )
 # Modules that hold no kernel, and yet decide what code is made of one.
 _COMPILER = ("pipeline", "processor", "lowering", "faults", "extents")
-# The packages that hold kernels. Each may use those before it, and a kernel elsewhere may use them all.
+# The packages that hold kernels, here called rooms. Each may use those before it, and a kernel elsewhere may
+# use them all.
 _ROOMS = ("_compile", "_geometry", "_solvers", "_guard")
 # Without Numba's runtime there is no reference counting on arrays, which would dominate the small solves.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "pipeline_class": EntryPipeline}
@@ -145,6 +146,7 @@ def _digest(module: str) -> str:
 
 @cache
 def _kernel_sources(room: str) -> list[bytes]:
+    """The texts of a package's files that hold kernels, or that decide what code is made of them."""
     paths = sorted((Path(__file__).parents[1] / room).rglob("*.py"))
     texts = ((path.stem, path.read_bytes()) for path in paths)
     return [text for name, text in texts if name in _COMPILER or _IS_KERNEL.search(text)]

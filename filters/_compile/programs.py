@@ -11,10 +11,17 @@ from .._model import Array, Record, Records, Singles
 from .jit import inlined, kernel, pasted
 from .memory import Pointer, call_at, floats_at
 
-# `entry` is the address of the interpreter or of machine code, and `registers` and `code` are those of its
-# arguments. `inputs` and `outputs` count registers. `runs` tells when the tape is worth compiling.
+# A tape with one thread's registers.
 PROGRAM = np.dtype(
-    [(name, "i8") for name in ("entry", "registers", "code", "width", "inputs", "outputs", "runs")],
+    [
+        ("entry", "i8"),  # the address of the interpreter, or of the tape's machine code
+        ("registers", "i8"),  # their address
+        ("code", "i8"),  # the address of the interpreter's code, or of the machine code's spare registers
+        ("width", "i8"),  # how many teams run at once: 1 or LANES
+        ("inputs", "i8"),  # how many registers are inputs
+        ("outputs", "i8"),  # and how many are outputs
+        ("runs", "i8"),  # so far, which tells when the tape is worth compiling
+    ],
     align=True,
 )
 Program = Record  # of that dtype

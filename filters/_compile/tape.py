@@ -19,11 +19,14 @@ from .native.machine_code import MachineCode, machine_code
 from .operations import LANES
 from .programs import PROGRAM, evaluate
 
-# A tape is interpreted until it has run this often. One that is longer than LLVM compiles in about a second
-# is packed for a single team. If it cannot be, or in a batch, it is compiled once it has run for much longer.
+# These trade time spent compiling for speed, and change no result. They are round estimates, not tuned.
+# A tape is interpreted until it has run this often, and is then compiled.
 RUNS_BEFORE_COMPILING = 500
+# LLVM compiles so many instructions in about a second. For a single team, a longer tape is packed instead.
 MOST_COMPILED = 12_000
-_RUNS_BEFORE_LONG, _MOST_EVER = 20_000, 60_000
+# A long tape that cannot be packed is compiled after so many runs, unless it is longer than _MOST_EVER.
+_RUNS_BEFORE_LONG = 20_000
+_MOST_EVER = 60_000
 # A batch of up to so many teams runs them one by one.
 MOST_UNLANED = 2
 _NOTHING = np.zeros((1, 0))
@@ -33,8 +36,8 @@ class Tape:
     """A compiled function of a state, parameters and optional extra inputs.
 
     Called on arrays of shape (batch, size), it returns (batch, outputs). `slices` locates each output.
-    CasADi needs far more memory to list a long function than the tape does to hold it. So `pieces` may give
-    each entry of the outputs a number, and those with the same number are read together.
+    `pieces` saves memory while a long function is read from CasADi. It gives each entry of the outputs the
+    number of a piece, and the pieces are read one at a time.
     """
 
     def __init__(
@@ -47,7 +50,9 @@ class Tape:
         symbols, column = ca.vertcat(*inputs), ca.vertcat(*columns)
         parts = [column] if pieces is None else [_part(column, pieces == each) for each in np.unique(pieces)]
         read = read_instructions(ca.Function("tape", [symbols], [part]) for part in parts)
-        self.length, self.inputs, self.plain = len(read.steps), read.inputs, plain_code(read)
+        self.length = len(read.steps)
+        self.inputs = read.inputs
+        self.plain = plain_code(read)
         self._packed = packed_code(read) if self.length > MOST_COMPILED else None
         self._steps = read.steps.tobytes() if self.length <= _MOST_EVER else None
         self._programs: dict[int, Programs] = {}

@@ -30,15 +30,19 @@ from .tape import MOST_UNLANED, Programs, width_for
 _MOST_AT_ONCE = 128
 _MOST_THREADS = 64
 # Teams times instructions. With less work than this for each thread, a helper costs more than it saves.
+# It is a round estimate, and like _LOOKS not tuned.
 _WORK_PER_THREAD = 100_000
 # How often an idle helper looks for a job, offering its core to others in between.
 _LOOKS = 2_000
 
-# Each thread has a box of numbers: a helper's mailbox, and in the next cache line what is left of its share.
+# The entries of a thread's mailbox. The first eight describe a job and its result. _NEXT and _END are the
+# teams that the thread has still to run, and lie in the next cache line, since other threads take from them.
 _STATE, _IS_AWAKE, _ENTRY, _WORKSPACE, _CALL, _CHUNK, _THREADS, _RESULT, _NEXT, _END = range(10)
+# The values of _STATE.
 _EMPTY, _POSTED, _TAKEN, _DONE = range(4)
 # The columns of `_Shift.jobs`.
 _JOB_ENTRY, _JOB_WORKSPACE = range(2)
+# The mailboxes of a batch that runs on one thread.
 _ALONE = np.zeros((1, 16), dtype=np.int64)
 
 
@@ -104,9 +108,13 @@ def _launch(jobs: Counts, mail: Counts, pause: int, teams: int, chunk: int, call
     chunks = -(-teams // chunk)
     for k in range(threads):
         box = mail[k]
-        box[_ENTRY], box[_WORKSPACE], box[_CALL] = jobs[k, _JOB_ENTRY], jobs[k, _JOB_WORKSPACE], at
-        box[_CHUNK], box[_THREADS] = chunk, threads
-        box[_NEXT], box[_END] = k * chunks // threads * chunk, min((k + 1) * chunks // threads * chunk, teams)
+        box[_ENTRY] = jobs[k, _JOB_ENTRY]
+        box[_WORKSPACE] = jobs[k, _JOB_WORKSPACE]
+        box[_CALL] = at
+        box[_CHUNK] = chunk
+        box[_THREADS] = threads
+        box[_NEXT] = k * chunks // threads * chunk
+        box[_END] = min((k + 1) * chunks // threads * chunk, teams)
     for k in range(1, threads):
         swap_if(mail[k], _STATE, _EMPTY, _POSTED)
     total = _work(mail, 0)
@@ -194,7 +202,7 @@ def shared(sample: Fields) -> Callable[[Callable[..., int]], Shared]:
 class Bound:
     """A function `(workspace, *integers) -> int` with one thread's workspace. Kernels call its `address`.
 
-    `kept` is whatever the workspace holds the address of.
+    `kept` lists the objects that the workspace points to, which must stay alive as long as it does.
     """
 
     def __init__(self, function: Addressed, workspace: Fields, integers: int, *kept: object) -> None:
@@ -215,7 +223,7 @@ class Bound:
 class Job:
     """A shared function with one thread's workspace. Another kernel may call it by its `address`.
 
-    `inner` are the jobs that it calls, and whatever else the workspace holds the address of.
+    `inner` lists the jobs that it calls, and the other objects that the workspace points to.
     """
 
     def __init__(self, function: Shared, workspace: Fields, programs: Programs, *inner: object) -> None:

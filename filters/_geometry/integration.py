@@ -18,9 +18,9 @@ Point = TypeVar("Point", ca.SX, csr_array)
 
 
 class Substep(NamedTuple, Generic[Point]):
-    """One RK4 step."""
+    """One RK4 step. A point is the state and the parameters, joined."""
 
-    duration: float
+    duration: float  # in seconds
     start: Point
     first_slope: Point  # k1
     middle_slopes: Point  # k2 + k3

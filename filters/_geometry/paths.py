@@ -18,24 +18,29 @@ from .shapes import sharp_barriers
 
 
 class Motion(NamedTuple):
-    """What one period does. A tape gives `lowest` and `path` to `complete_period`."""
+    """The results of one period, in symbols. `complete_period` refines `lowest` from `path`."""
 
     x: Expression  # the state at the period's end
     p: Expression  # the parameters then
-    lowest: Expression  # each declared barrier's least sample, and how far to look from each body
-    path: Expression  # a number that is negative if the path needs a search, and then each substep's curve
+    lowest: Expression  # (barriers,): each declared barrier's least sample, then NOTHING_NEAR for each body
+    # A number that is negative if the path must be searched for dips. Then, for each substep, the first
+    # slope, the last slope and the end of each entry in `Paths.watched`.
+    path: Expression
 
 
 class Paths(Transient):
     """Integrates one system's periods in symbols, and searches their paths for dips and collisions."""
 
     def __init__(self, system: System, period: float, substeps: int) -> None:
-        self._system, self._period, self._substeps = system, period, substeps
+        self._system = system
+        self._period = period
+        self._substeps = substeps
         x, p = model_of(system).symbols()
         _, _, h, rates = model_of(system).function(x, p)
         z, is_moving = ca.vertcat(x, p), np.ones(x.numel() + p.numel(), dtype=bool)
         is_moving[x.numel() :] = [not rate.is_zero() for rate in ca.densify(rates).nonzeros()]
-        self._barriers, self._tape = ca.Function("barriers", [z], [ca.densify(h)]), Tape([z], [h])
+        self._barriers = ca.Function("barriers", [z], [ca.densify(h)])
+        self._tape = Tape([z], [h])
         is_watched = is_moving & is_read(z, h)
         is_watched[model_of(system).bodies.coordinates] = True
         self.watched = np.flatnonzero(is_watched)  # the moving entries that a barrier reads
@@ -74,7 +79,7 @@ class Paths(Transient):
         )
 
     def new_search(self) -> tuple[PathSearch, list[Bound]]:
-        """One thread's search, for `complete_period`, and what must be kept alive for it."""
+        """Make one thread's search for `complete_period`. Keep the returned jobs alive as long as it."""
         model, jobs = model_of(self._system), [self._new_dip_search()]
         jobs += [self.clearances.new_measure()] if model.bodies.names else []
         measure = jobs[1].address if model.bodies.names else JobAddress(0, 0)
@@ -100,7 +105,7 @@ class Paths(Transient):
         return Bound(search_dips, search, 4, programs, tape)
 
     def complete(self, x: Array, p: Array, lowest: Array, path: Array) -> Array:
-        """`complete_period` for Python: one team's `lowest`, lowered to what its `path` shows."""
+        """Return each barrier's least value along one team's `path`, as `complete_period` does in kernels."""
         if not (path[0] < 0 or self._system.radii):
             return lowest
         z, lowest, curves = np.concatenate([x, p]), np.array(lowest), np.array(path[1:])

@@ -16,9 +16,9 @@ _MOST_SENSED = 1_000
 class Senses(NamedTuple):
     """How many bodies and obstacles an agent observes, and within what clearance."""
 
-    bodies: int
-    obstacles: int
-    within: float
+    bodies: int  # how many of the nearest other bodies
+    obstacles: int  # and how many of the nearest obstacles
+    within: float  # the clearance at which a thing fades out
 
     def size(self, dimensions: int) -> int:
         """How many entries they add to an observation."""

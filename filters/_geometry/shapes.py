@@ -16,17 +16,19 @@ from .._compile import operations as ops
 from .._compile import read_instructions
 from .._model import Flags
 
-# A polynomial of a higher degree can be as flat as a bump on both sides of a dip.
+# A polynomial of a higher degree can be as flat as a bump on both sides of a dip. Not tuned.
 _MOST_DEGREE = 4
 
 
 class _Kind(Enum):
+    """How a value curves along a short piece of a path."""
+
     SMOOTH = auto()  # a polynomial in the states and in their sines
     CONVEX = auto()
     CONCAVE = auto()
     VALLEYS = auto()  # neither, but its samples show every dip, as in the larger of two smooth values
     EITHER = auto()  # convex or concave, times a parameter whose sign is not known
-    SHARP = auto()
+    SHARP = auto()  # none of those, so that it may hide a dip
 
 
 class _Shape(NamedTuple):

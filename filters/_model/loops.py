@@ -1,6 +1,6 @@
-"""Warning of users' functions that were made in a loop, and all see its last values.
+"""Warns of users' functions that were made in a loop and read its variable.
 
-That happens because a System calls them only after the loop has ended.
+A System calls them only after the loop has ended, so they all see the variable's last value.
 """
 
 import contextlib
@@ -15,7 +15,8 @@ import numpy as np
 from .watch import watching
 
 _BIND = "functions made in a loop all see the loop's last value. Bind it with a default"
-# What each function's outer variables held when it was declared, by the variable's name and its home's id.
+# What each function's outer variables held when it was declared, by the variable's name and the id of the
+# module or cell that holds it.
 _declared: weakref.WeakKeyDictionary[FunctionType, dict[tuple[str, int], object]] = (
     weakref.WeakKeyDictionary()
 )

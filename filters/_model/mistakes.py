@@ -84,7 +84,7 @@ def wanted_parameters(
 
 
 def advice(watch: Watch, error: Exception, form: str) -> str:
-    """Where and why a user's function failed, and the fix. It follows the word "failed"."""
+    """The rest of the message "... failed": where and why a user's function did, and the fix."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
     lines = traceback.extract_tb(error.__traceback__)[1:]
     where = f" at {lines[0].filename}:{lines[0].lineno}" if lines else ""

@@ -37,7 +37,9 @@ class Parameters:
             self.slices[name] = slice(len(values), len(values) + value.size)
             values.extend(value.ravel())
         self.defaults: Array = np.array(values, dtype=np.float64)
-        self.size, self.table_start, self.packed_defaults = self.defaults.size, NOWHERE, self.defaults
+        self.size = self.defaults.size
+        self.table_start = NOWHERE  # where the table of obstacles starts in one team's packed values
+        self.packed_defaults = self.defaults  # with the obstacles, if there are any
         if obstacles is not None:
             self.table_start = self.size + obstacles.table_start
             rows = {name: obstacles.by_team(name, defaults[name], 1)[0] for name in obstacles.names}
@@ -108,7 +110,7 @@ class Parameters:
         return result
 
     def table_address(self, packed: Array) -> int:
-        """Where a kernel finds the obstacles in one team's contiguous values. Zero if there are none."""
+        """The address of the obstacles in one team's contiguous values, for a kernel. Zero if none."""
         return 0 if self.obstacles is None else packed.ctypes.data + 8 * self.table_start
 
     def _with_obstacles(

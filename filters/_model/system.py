@@ -41,9 +41,11 @@ class Model:
         self._offsets = [0, *(where.stop for where in state_slices.values())]
 
     def symbols(self) -> tuple[Expression, Expression]:
+        """New symbols for the state x and the parameters p."""
         return ca.SX.sym("x", self._offsets[-1]), ca.SX.sym("p", self.parameters.defaults.size)
 
     def states(self, x: Expression) -> Named:
+        """Each agent's part of x, by name."""
         return Named(zip(self._names, ca.vertsplit(x, self._offsets), strict=True))
 
 
@@ -106,6 +108,7 @@ class System:
         parameter_rates: Mapping[str, UserFunction],
         obstacles: Sequence[str],
     ) -> None:
+        """Call the user's functions on symbols, and set every attribute from what they give."""
         self.agent_names = tuple(agent.name for agent in agents)
         self.neighbors = {agent.name: tuple(agent.neighbors) for agent in agents}
         self.state_slices = slices_of({agent.name: agent.state_dim for agent in agents})
@@ -221,6 +224,7 @@ def _rates(model: Model, rates: Mapping[str, UserFunction], named: Mapping[str, 
 
 
 def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """Where each part lies when parts of these sizes are joined in order."""
     ends = np.cumsum(list(sizes.values())).tolist()
     return {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
 

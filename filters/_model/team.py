@@ -41,7 +41,7 @@ class Agent:
             other body and of the system's obstacles. Its barrier `NAME/clearance` is its least distance to
             any of them, from surface to surface.
         angles: The states, by name or by index, that are equal modulo a full turn of 2 pi, so that a reading
-            may wrap. One of which the system takes a sine or a cosine counts as an angle anyway.
+            may wrap. A state whose sine or cosine appears in the system counts as an angle anyway.
     """
 
     name: str
@@ -85,6 +85,7 @@ def check_size(what: str, size: int, limit: int) -> None:
 
 
 def check_team(agents: Sequence[Agent], pairs: Sequence[PairBarrier]) -> None:
+    """Refuse agents and pair barriers that are malformed, too many, or name an unknown agent."""
     if not isinstance(agents, Sequence) or not agents or not all(isinstance(a, Agent) for a in agents):
         raise ValueError("System needs a list of one or more Agent objects.")
     if not isinstance(pairs, Sequence) or not all(isinstance(pair, PairBarrier) for pair in pairs):
@@ -133,7 +134,7 @@ def bounds_of(agent: Agent, size: int) -> Array:
         raise ValueError(f"{what} must be (lower, upper) with {size} value(s) each, {got}")
     if not (bounds[0] < bounds[1]).all():
         raise ValueError(f"{what} need lower < upper for every input, and no NaN; {got}")
-    # Two pairs around zero are far likelier than one input that is never positive and one that always is.
+    # ([-1, 1], [-2, 2]) is more likely a range for each input, written in the wrong form, than meant so.
     if size == 2 and (bounds[:, 0] <= 0).all() and (bounds[:, 1] > 0).all():
         with watching() as watch:
             watch.what = f"The {what}"

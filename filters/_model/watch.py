@@ -29,10 +29,10 @@ class ReadingWarning(UserWarning):
 class Watch:
     """The user's function that is running, and the warnings so far: at most one for each source line."""
 
-    what: str = "A function"
+    what: str = "A function"  # how messages name it
     matrices: list[ca.SX] = field(default_factory=list)  # parameters declared with two axes
     overwritten: list[tuple[ca.SX, ca.SX]] = field(default_factory=list)  # symbols, each with what it was
-    doubts: dict[tuple[str, int], str] = field(default_factory=dict)
+    doubts: dict[tuple[str, int], str] = field(default_factory=dict)  # the warnings, by file and line
 
     def is_matrix(self, value: ca.SX | ca.DM) -> bool:
         return value.size2() > 1 and (value.size1() > 1 or any(value is each for each in self.matrices))
@@ -65,7 +65,7 @@ def watching(*, warn: bool = True) -> Iterator[Watch]:
 
 
 def doubt_caller(words: str) -> None:
-    """Note a doubt about the line that called the function which calls this one."""
+    """Note a warning about the user's line two calls up: the one that called this function's caller."""
     frame, watch = inspect.currentframe(), _current.get()
     for _ in range(2):
         frame = frame and frame.f_back

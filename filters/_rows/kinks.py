@@ -17,9 +17,9 @@ _NAMES = {
 class _Value(NamedTuple):
     """What is known of one value in a CasADi function, as `kinks` follows its operations."""
 
-    root: int  # an instruction where this value is zero whenever that one's is
-    varies: bool  # during an episode
-    constant: float | None = None
+    root: int  # the number of an instruction. Wherever that one's result is zero, so is this value
+    varies: bool  # whether it can change during an episode
+    constant: float | None = None  # its value, if it is a constant
     kink: str = ""  # the name of an operation on the way whose slope jumps, if there is one
     hinge: str = ""  # a kink that lies where the root is zero, and so goes away when it is squared
 
@@ -48,6 +48,7 @@ def kinks(calculus: Calculus, functions: Expression) -> dict[int, str]:
 
 
 def _result(k: int, operation: int, a: _Value, b: _Value) -> _Value:
+    """What is known of instruction k's result, from its operands."""
     if not (a.varies or b.varies):
         return _Value(k, False)
     live, other = (a, b) if a.varies else (b, a)

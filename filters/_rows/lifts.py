@@ -26,12 +26,14 @@ from .._model import (
 from .settings import Settings
 
 MAX_LIFTS = 10
-# The share of its input range that the capability controller promises to a barrier.
+# The share of its input range that the capability controller promises to a barrier. Not tuned.
 KAPPA = 0.5
+# Added under a square root, so that its slope is finite at zero.
 _SMOOTHING = 1e-9
 # A lift counts as clearly negative once it is below zero by this share of the barrier's own value.
+# Not tuned.
 CLEARLY = 0.01
-# CasADi differentiates so many functions at a time.
+# CasADi differentiates so many functions at a time. It is not tuned, and only sets the time of a build.
 _ROWS_AT_ONCE = 48
 
 
@@ -69,9 +71,10 @@ def jacobian(functions: Expression, symbols: Expression) -> Expression:
 class Calculus:
     """Lie derivatives along one system, for a whole column of functions at a time.
 
-    If the system `is_observed`, the guard's observer gives an offset on each x' and a padding of each
-    barrier's margin. In `p` they follow the system's own `parameters`. What they add to a function is kept
-    apart from it as its shift, so that zeros leave every bit of it and of its derivatives as it is.
+    With `is_observed`, the guard's observer corrects the model: it adds an offset to each x', and a padding
+    to each barrier's margin. In `p` those follow the system's own `parameters`. What they add to a function
+    is called its shift, and is kept as a separate term. So when they are zero, the function and its
+    derivatives have exactly the bits that they would have without an observer.
     """
 
     def __init__(self, system: System, disturbance: Array, *, is_observed: bool = False) -> None:
@@ -79,11 +82,9 @@ class Calculus:
         self.x, self.parameters = model_of(system).symbols()
         self.f, self.g, self.barriers, rates = model_of(system).function(self.x, self.parameters)
         self.owners = system.barrier_owners[: self.barriers.numel()]  # of the declared barriers
-        self.p, self.offsets, paddings = (
-            self.parameters,
-            ca.SX(*self.x.shape),
-            ca.SX(len(system.barrier_names), 1),
-        )
+        self.p = self.parameters
+        self.offsets = ca.SX(*self.x.shape)
+        paddings = ca.SX(len(system.barrier_names), 1)
         if is_observed:
             self.offsets = ca.SX.sym("offset", system.state_dim)
             paddings = ca.SX.sym("padding", len(system.barrier_names))
@@ -98,10 +99,11 @@ class Calculus:
         self._disturbance = disturbance
 
     def gradient(self, functions: Expression) -> Expression:
+        """The functions' Jacobian in the state: (functions, states)."""
         return jacobian(functions, self.x)
 
     def by_agent(self, by_state: Expression) -> Expression:
-        """The sum of each agent's columns."""
+        """Sum each agent's columns, from (functions, states) to (functions, agents)."""
         return by_state @ self._by_agent
 
     def along_inputs(self, gradient: Expression) -> Expression:
@@ -146,8 +148,8 @@ class Lifts:
     top_drift: Expression  # L_f top
     top_input: Expression  # L_g top: (barriers, inputs)
     own: Flags  # whether that input is the owner's alone
-    promised: Expression  # L_g h k
-    h_plus: Expression  # by the model alone, as are `lowest` and `spare`
+    promised: Expression  # L_g h k: what the owner's virtual controller k would add to the derivative
+    h_plus: Expression  # the last lift. Like `lowest` and `spare`, it leaves out the observer's shift
     h_plus_shift: Expression  # what the observer's offsets and paddings add to `h_plus`
     lowest: Expression  # the least of all lifts, h+ included: the guarantee starts where it is >= 0
     counts: Indices  # how many lifts lead to `top`
@@ -163,7 +165,7 @@ def lift(calculus: Calculus, settings: Settings) -> Lifts:
     top, shift = calculus.barriers - ca.DM(settings.margin), ca.densify(-calculus.paddings)
     lowest = ca.SX(top)
     counts = np.zeros(top.numel(), dtype=np.intp)
-    # Divided by alpha for each lift, a lift has the barrier's units, and lacks just the margin.
+    # The least lift so far, with each divided by alpha once for every step, to be in the barrier's units.
     scaled, scale = ca.SX(top), np.ones(top.numel())
     for lifts in range(MAX_LIFTS + 1):
         gradient = calculus.gradient(top)

@@ -23,7 +23,9 @@ class Mover(NamedTuple):
 
     body: int  # among the bodies
     agent: int  # among the actuated ones
-    start: int  # in `Motions.values`: its drift's part of that derivative, and then each of its inputs' gains
+    # Where its numbers start in `Motions.values`: three for its drift's part of that derivative, and then
+    # three for the gain of each of its inputs.
+    start: int
 
 
 class Motions(NamedTuple):
@@ -32,7 +34,7 @@ class Motions(NamedTuple):
     values: Expression  # a block for each body (its derivatives, and whether it is gone), then the movers'
     block_size: int  # the entries in one body's block
     orders: Counts  # by body, the first derivative that an input enters
-    movers: list[Mover]  # by body
+    movers: list[Mover]  # sorted by body
     inputs: Counts  # for each of the values, the input that it is a gain of, or NOWHERE
 
 
@@ -72,10 +74,8 @@ def body_motions(calculus: Calculus, disturbance: Array) -> Motions:
             )
         # A body that has its order needs no further derivatives.
         gradient = calculus.gradient(derivative * ca.DM(np.repeat(orders == UNMOVED, size).astype(float)))
-        by_input, by_agent = (
-            calculus.along_inputs(gradient),
-            calculus.by_agent(gradient @ ca.diag(calculus.f + calculus.offsets)),
-        )
+        by_input = calculus.along_inputs(gradient)
+        by_agent = calculus.by_agent(gradient @ ca.diag(calculus.f + calculus.offsets))
         derivative = ca.densify(ca.sum2(by_agent)) + calculus.along_parameters(derivative)
         push = ca.SX(count, 1)
         if disturbance.any():
@@ -108,5 +108,9 @@ def body_motions(calculus: Calculus, disturbance: Array) -> Motions:
         inputs += [NOWHERE] * 3 + [k for k in span for _ in range(3)]
     values = ca.vertcat(*pool.parts)[picks, :]
     return Motions(
-        values, DERIVATIVE_SIZE * len(levels) + 1, orders, movers, np.array(inputs, dtype=np.int64)
+        values=values,
+        block_size=DERIVATIVE_SIZE * len(levels) + 1,
+        orders=orders,
+        movers=movers,
+        inputs=np.array(inputs, dtype=np.int64),
     )

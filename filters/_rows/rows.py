@@ -21,18 +21,19 @@ from .motions import Motions, body_motions
 from .settings import Settings
 
 MAX_ROW_ENTRIES = 500_000
+# The least h in the weight eta / h, which keeps the weight finite and positive.
 WEIGHT_FLOOR = 1e-6
-# Past this ratio of etas the lesser agent has lost already, and the exact solve would lose digits.
+# The greatest ratio of etas that counts in a conflict. A greater one would change little, and cost digits.
 MAX_PRIORITY = 1e6
 
 
 @dataclass(frozen=True)
 class RowBlock:
-    """Rows of one kind. `a` is sparse, (rows, inputs). `barrier` is -1 for a Hamilton row."""
+    """Rows `a . u + b >= 0` of one kind."""
 
-    a: Expression
-    b: Expression
-    barrier: Indices
+    a: Expression  # (rows, inputs), sparse
+    b: Expression  # (rows,)
+    barrier: Indices  # (rows,): the barrier that each keeps, or -1 for a Hamilton row
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,9 @@ class SymbolicRows:
     hamilton: RowBlock  # one for each actuated agent, in the altruistic mode only
     a: Expression  # a_rj: (barriers, inputs)
     b: Expression  # b_rj: (barriers, agents)
-    weights: Expression  # w_r
-    priority: Array | None  # by barrier, what a squared slack costs; None if safety rows give way by kind
+    weights: Expression  # w_r: (barriers,)
+    # By barrier, what a squared slack costs in a conflict. None unless the etas differ in altruistic mode.
+    priority: Array | None
     fastest_rate: float  # the highest gain of a row whose barrier an input reaches with no lift
     motions: Motions | None  # of the bodies, if there are any
 
@@ -165,6 +167,7 @@ def _independent_rows(calculus: Calculus, settings: Settings, lifts: Lifts) -> R
 
 
 def _hamilton_rows(calculus: Calculus, a: Expression, b: Expression, weights: Expression) -> RowBlock:
+    """One row for each actuated agent: the weighted sum of its parts in all coupled rows."""
     # Rows are scaled to unit norm later, which also removes the scale of the weights.
     actuated, row_of_input = np.unique(calculus.agent_of_input, return_inverse=True)
     inputs = row_of_input.size

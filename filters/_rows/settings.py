@@ -12,7 +12,8 @@ MODES = ("independent", "collaborative", "altruistic")
 CONTROLLERS = ("capability", "half_sontag", "zero")
 DEFAULTS = {"alpha": 5.0, "beta": 5.0, "gamma": 5.0, "eta": 1.0, "margin": 0.0, "disturbance": 0.0}
 GAINS = ("alpha", "beta", "gamma")
-# A row lets a barrier fall by (alpha + gamma) * period of itself while an input is held: half, at most.
+# While an input is held, a row lets a barrier fall by the share (alpha + gamma) * period of its value. The
+# default gains are capped so that this share is at most a half. Not tuned.
 _GAIN_TIMES_PERIOD = 0.25
 
 Controller = str | UserFunction

@@ -14,13 +14,21 @@ from .kernels.certify import ROW_TOLERANCE
 from .kernels.records import Team
 from .osqp_signals import solve_interruptibly
 
-# Up to here, one dense exact solve costs less than finding the clusters of rows.
+# The constants below are round estimates, not tuned. Whatever they give is checked against the rows.
+# With up to so many inputs, one dense exact solve costs less than finding the clusters of rows.
 _DENSE_INPUTS = 24
-# `mend` frees the inputs within so many rows of a broken one. It follows rows with less room than this.
-_MENDED_HOPS, _TIGHT = 2, 1e-2
-# With more free inputs, an exact solve could take seconds. The rows then get a slack at this cost instead,
-# and aim this far past zero to make up for it. A Hamilton row's slack costs far less.
-_MOST_MENDED, _SLACK_COST, _AIM, _HAMILTON_SHARE = 64, 1e4, 1e-3, 1e-3
+# `mend` solves again for the inputs of broken rows, and for those that up to so many tight rows link to them.
+_MENDED_HOPS = 2
+# A row is tight if it holds by less than this.
+_TIGHT = 1e-2
+# With more inputs to mend, an exact solve could take seconds, so `_solve_softly` runs instead.
+_MOST_MENDED = 64
+# There a row's squared slack has this cost, and the row aims this far past zero to make up for the slack.
+_SLACK_COST = 1e4
+_AIM = 1e-3
+# The cost of a Hamilton row's slack, as a share of _SLACK_COST.
+_HAMILTON_SHARE = 1e-3
+# OSQP's first step size, which is set anew before each solve.
 _RHO = 0.1
 # Rows have unit norm already. OSQP's own scaling would carry rounding over from one solve to the next.
 _SETTINGS = {"verbose": False, "eps_abs": 1e-7, "eps_rel": 0.0, "max_iter": 1000, "scaling": 0, "rho": _RHO}
@@ -35,10 +43,8 @@ class CentralSolver:
         coupled, local, inputs = team.rows, team.local_rows, self._lower.size
         local_sizes = np.repeat(team.agents["inputs"], team.agents["locals"])
         sizes = np.append(coupled["entries"], local_sizes).astype(np.intp)
-        self._starts, self._row_of_entry = (
-            np.append(0, np.cumsum(sizes)),
-            np.repeat(np.arange(sizes.size), sizes),
-        )
+        self._starts = np.append(0, np.cumsum(sizes))
+        self._row_of_entry = np.repeat(np.arange(sizes.size), sizes)
         first_a = np.append(coupled["offset"] + 1, local["offset"]).astype(np.intp)
         self._a_at = np.arange(self._starts[-1]) + np.repeat(first_a - self._starts[:-1], sizes)
         self._b_at = np.append(coupled["offset"], local["offset"] + local_sizes).astype(np.intp)
@@ -92,7 +98,7 @@ class CentralSolver:
             self._give_way(np.ones((0, 1)), b, slice(0), np.arange(nominal.size) == 0, nominal)
 
     def mend(self, values: Array, nominal: Array, u: Array) -> Array:
-        """As `solve`, but only round the rows that the rounds' answer `u` breaks. The other inputs stay.
+        """Repair the distributed answer `u`, by solving again only for the inputs near rows that it breaks.
 
         In a crowd a few agents fail to settle, while their cluster of rows may reach hundreds.
         """
@@ -113,7 +119,7 @@ class CentralSolver:
         return mended if np.isfinite(mended).all() else u
 
     def _solve_softly(self, a: sparse.csr_matrix, b: Array, nominal: Array, is_free: Flags) -> Array:
-        """The free inputs, by OSQP within its limit of iterations. Every row gets a slack."""
+        """Solve for the free inputs with a slack on every row, by OSQP within its limit of iterations."""
         rows, (lower, upper) = np.flatnonzero(a.getnnz(axis=1)), self._bounds[:, is_free]
         costs = (
             _SLACK_COST
@@ -191,7 +197,7 @@ class CentralSolver:
     def _give_way(
         self, a: Array, b: Array, members: Indices | slice, inputs: Flags | slice, nominal: Array
     ) -> Array:
-        """The exact solve of some rows over some inputs. Only `a` is cut down to them already."""
+        """Solve exactly for some `inputs` under the rows in `members`. `a` holds only those, `b` all."""
         bounds, rank = self._bounds[:, inputs], self._rank[members]
         box_a, box_b = qp.box_rows(bounds)
         order, count = np.argsort(rank, kind="stable"), box_b.size + rank.size

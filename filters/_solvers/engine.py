@@ -30,8 +30,11 @@ class Engine(Transient):
     def __init__(
         self, rows: SymbolicRows, scales: Array, solver: str, options: SolverOptions, fallback: bool
     ) -> None:
-        self.system, self.tolerance = rows.calculus.system, options.tolerance
-        self._fallback, self.threads, self.margin = fallback, options.threads, rows.settings.margin
+        self.system = rows.calculus.system
+        self.tolerance = options.tolerance
+        self.threads = options.threads
+        self.margin = rows.settings.margin
+        self._fallback = fallback
         self._parameters = model_of(self.system).parameters
         self.priorities = np.ones(self.margin.size) if rows.priority is None else rows.priority
         self.fastest_rate = rows.fastest_rate

@@ -13,6 +13,7 @@ from .kernels import records
 from .kernels.records import Team
 from .symbols import Symbols, pool
 
+# The tape is read from CasADi in pieces of so many agents, to save memory. Not tuned.
 _AGENTS_IN_A_PIECE = 200
 
 
@@ -120,13 +121,13 @@ def make_layout(symbolic: SymbolicRows, scales: Array) -> Layout:
 
     first_motion = packer.put_rest(0 if symbolic.motions is None else symbolic.motions.inputs.size)
     team = Team(
-        _records(agents, records.AGENT),
-        _records(local_rows, records.LOCAL),
-        _records(rows, records.ROW),
-        _records(links, records.LINK),
-        np.argsort(link_agents, kind="stable").astype(np.uint32),
-        np.array(system.input_bounds) * scales,
-        np.array(packer.columns, dtype=np.uint32),
+        agents=_records(agents, records.AGENT),
+        local_rows=_records(local_rows, records.LOCAL),
+        rows=_records(rows, records.ROW),
+        links=_records(links, records.LINK),
+        memberships=np.argsort(link_agents, kind="stable").astype(np.uint32),
+        bounds=np.array(system.input_bounds) * scales,
+        columns=np.array(packer.columns, dtype=np.uint32),
     )
     values, pieces = pool(symbolic, scales)[packer.picks, :], _owners(symbolic) // _AGENTS_IN_A_PIECE
     tape = Tape([calculus.x, calculus.p], [values], pieces[packer.picks])

@@ -38,7 +38,9 @@ class AgentNode(Thawing):
     """
 
     def __init__(self, system: System, layout: Layout, name: str, tolerance: float) -> None:
-        self.name, self._tighten, self._tolerance = name, tightening.py_func(tolerance), tolerance
+        self.name = name
+        self._tolerance = tolerance
+        self._tighten = tightening.py_func(tolerance)
         self._parameters = model_of(system).parameters
         self._team, picks, members = _cut_out(layout.team, system.actuated_names.index(name))
         self._barriers = [system.barrier_names[r] for r in self._team.rows["barrier"]]

@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C working round OSQP.
+"""Keeps Ctrl-C working while OSQP solves.
 
 For the length of a solve OSQP puts its own handler on SIGINT, and keeps the old one in a global. So it
 eats the signal, and of two solves that overlap, the second restores OSQP's handler for good.

@@ -10,7 +10,10 @@ from .._rows import Explainer, SymbolicRows, build_rows, entries
 
 
 def pool(symbolic: SymbolicRows, scales: Array) -> Expression:
-    """The leading values, a zero, each block's b and a, and the bodies' motions, in one column."""
+    """One column of every symbol from which `Layout.tape` picks its outputs.
+
+    In order: each h, each h+, the least `Lifts.spare`, a zero, each block's b and a, and the bodies' motions.
+    """
     spare = ca.mmin(ca.vertcat(1.0, symbolic.lifts.spare))
     far = ca.DM.ones(len(symbolic.calculus.system.radii)) * NOTHING_NEAR
     parts = [symbolic.calculus.barriers, far, symbolic.lifts.h_plus, far, spare, 0.0]

@@ -13,6 +13,7 @@ from .._compile import Tape
 from .._model import Indices, System, model_of
 from .kernels.records import FilterCall
 
+# How far each state is shifted, at most. Not tuned.
 _HAIR = 1e-4
 
 

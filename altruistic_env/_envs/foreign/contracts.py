@@ -1,4 +1,4 @@
-"""What an environment's `reset` and `step` return, and the remedy for one of another kind."""
+"""Checks that an environment follows today's Gymnasium or PettingZoo API, and says what to do if not."""
 
 import re
 from collections.abc import Callable, Sequence

@@ -21,10 +21,10 @@ from .actions import Moves, PlanMenus, Remainder, Rounding, TeamActions, action_
 class Verdict(NamedTuple):
     """What the shield says of the whole team."""
 
-    status: str
-    guard: str
-    rounds: int = 0
-    fallback: bool = False
+    status: str  # the filter's, as in `Status`
+    guard: str  # "clear", "took_over", "unguarded" or "off"
+    rounds: int = 0  # how many the solver ran
+    fallback: bool = False  # whether the central QP replaced its answer
 
     def report(
         self, space: Space, nominal: object = None, applied: object = None, correction: float = 0.0
@@ -48,8 +48,10 @@ class Decider:
     """Runs the `ControlLoop` for someone else's environment, and turns its input into actions."""
 
     def __init__(self, loop: ControlLoop, team: TeamActions) -> None:
-        self._engine, self._guard, self._team = loop.engine, loop.guard, team
-        self._system, self._loop = loop.engine.system, loop
+        self._loop, self._team = loop, team
+        self._engine = loop.engine
+        self._guard = loop.guard
+        self._system = loop.engine.system
         lower, upper = self._system.input_bounds
         self.half_width: Array = (upper - lower) / 2
         self._warned: set[str] = set()
@@ -60,11 +62,14 @@ class Decider:
         self._team.begin()
         self._team.relist()
         self._begin_menus()
-        self._remainder, self._has_plan = Remainder(self._team.all_groups(), self.half_width.size), True
+        self._remainder = Remainder(self._team.all_groups(), self.half_width.size)
+        self._has_plan = True
 
     def decide(self, x: Array, p: Array, nominal: Moves, absent: Collection[str]) -> tuple[Moves, Verdict]:
         """The actions to apply in one step, and the shield's verdict on them. `x` is the reading."""
-        team, moves, is_answer, self._known_p = self._team, nominal, True, p
+        team, moves = self._team, nominal
+        is_answer = True  # whether the moves give exactly the filter's answer
+        self._known_p = p
         if team.relist():
             self._begin_menus()
             self._warn_once(
@@ -94,7 +99,7 @@ class Decider:
                             "what the actions can give.",
                             self._mismatch(u, joined(moves), int(differs.argmax())),
                         )
-        # With no plan behind it, the status is all that speaks for the step.
+        # Without a plan only the status vouches for the step, so it must be that of the actions applied.
         if (not is_answer or team.has_finite) and (self._guard is None or notes[0, GUARD] == UNGUARDED):
             self._rows(x, p).note_status(notes[0], joined(moves))
         self._has_plan = notes[0, GUARD] != UNGUARDED

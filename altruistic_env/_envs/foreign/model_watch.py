@@ -11,10 +11,12 @@ from ...filters._loop import ControlLoop
 from ...filters._model import Array, Flags, PerAgent, entry_names, model_of, per_agent
 from ...scenarios import Scenario
 
+# These two set when a warning is given, and are not tuned.
 # A state disagrees in a step if the model misses this share of its move.
 _MISSED_SHARE = 0.2
-# The weight of the newest step in the running share of such steps, which may not pass a half.
+# The weight of the newest step in the running share of such steps. The warning comes when that passes a half.
 _RECENT = 0.05
+# The `stacklevel` at which a warning points at the user's call of `step`.
 _USERS_CALL = 4
 
 

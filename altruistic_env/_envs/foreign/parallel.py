@@ -36,8 +36,8 @@ class ParallelShield(BaseParallelWrapper):
             function, or a dict of them by agent. By default an action is the input. Discrete actions need
             only `to_input`.
         true_state: As `state`, if that is a noisy reading. It serves only to judge `cost`.
-        gone: An agent that is not in `env.agents` stays as an obstacle. With True its barriers lapse
-            instead. A function `env -> names` says whose do.
+        gone: What becomes of an agent that is not in `env.agents`. By default it stays as an obstacle. With
+            True its barriers no longer count. A function `env -> names` says which agents are gone.
         options: As for `SafetyShield`, and `substeps`, `backup` and `nominal` as for `Scenario`.
             `lookahead` follows the environment's time limit, and is at least 400 steps, unless set.
     """
@@ -101,7 +101,7 @@ class ParallelShield(BaseParallelWrapper):
         return observations, infos
 
     def step(self, actions: Mapping[str, object]) -> tuple:
-        """Returns what the environment does: five dicts, or six with its own costs after the rewards."""
+        """Shield the actions and step. Returns five dicts, or six if the environment adds its own costs."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict by agent name, got {type(actions).__name__}.")
         shielded, live = self._team.slices, self._live(self._possible)

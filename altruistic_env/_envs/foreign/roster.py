@@ -13,8 +13,8 @@ from .readings import EnvFunction, Reading
 class Roll(NamedTuple):
     """Which agents are absent or gone in one step, with a flag for each agent of the system."""
 
-    is_absent: Flags  # the shield cannot count on its input
-    is_gone: Flags  # the user says that its barriers have lapsed
+    is_absent: Flags  # it takes no part, so the shield cannot count on its input
+    is_gone: Flags  # the user also says that its barriers no longer count
 
 
 class Roster:
@@ -50,22 +50,29 @@ class Roster:
         return Roll(is_absent | is_gone, is_gone)
 
     def may_lack(self, roll: Roll) -> Flags:
-        """Whose state a reading may leave out. A neighbour's drift needs one, if only the last."""
+        """The agents whose state a reading may leave out.
+
+        They are the absent ones, except that one whose state a drift reads must have been given once.
+        """
         return roll.is_absent & (self._was_seen | ~self._is_neighbor)
 
     def before_step(self, roll: Roll, reading: Reading, last: Reading) -> Array:
-        """The parameters of `with_presence` for the shield."""
+        """Note a new reading, and return the parameters of `with_presence` from which the shield decides."""
         if self._was_absent.any():
             has_moved = np.logical_or.reduceat(reading.x[0] != last.x[0], self._first_states)
             self._drifts = self._drifts | (self._was_absent & has_moved & last.is_given)
         self.has_come = reading.is_given & ~self._was_seen
         self._was_seen = self._was_seen | reading.is_given
-        self._was_absent, self._has_lapsed = roll.is_absent, roll.is_gone | ~self._was_seen
+        self._was_absent = roll.is_absent
+        self._has_lapsed = roll.is_gone | ~self._was_seen
         moves = ~roll.is_absent | (self._drifts & reading.is_given & ~roll.is_gone)
         return presence(acts=~roll.is_absent, moves=moves, is_gone=self._has_lapsed)[None]
 
     def after_step(self, roll: Roll, truth: Reading) -> Array:
-        """The parameters for judging a step. Whoever took part in it counts, and whoever has come."""
+        """The parameters of `with_presence` for judging a step's outcome.
+
+        The barriers of every agent that took part in the step count, and so do those of one that has joined.
+        """
         is_gone = self._has_lapsed & (roll.is_gone | ~truth.is_given)
         return presence(acts=~roll.is_absent, moves=~roll.is_absent, is_gone=is_gone)[None]
 

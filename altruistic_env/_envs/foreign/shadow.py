@@ -25,8 +25,9 @@ from .readings import EnvFunction, Reading, StateReader
 from .roster import Roll, Roster
 from .time_limit import TimeLimit
 
-# Also for an episode that is shorter, or has no limit that can be found.
+# The guard's shortest default horizon, in steps. It also serves if no time limit can be found. Not tuned.
 LEAST_LOOKAHEAD = 400
+# The `stacklevel` at which a warning points at the user's call of `reset`.
 _USERS_CALL = 3
 _NO_PRESENCE = np.zeros((1, 0))
 
@@ -35,14 +36,14 @@ class Decision(NamedTuple):
     """What the shield has decided for one step."""
 
     verdict: Verdict
-    applied: dict[str, object]  # the actions, by the keys of `TeamActions`, but for agents that are gone
+    applied: dict[str, object]  # the actions, by the keys of `TeamActions`. Agents that are gone have none
     corrections: dict[str, float]  # by actuated agent, in half ranges of its inputs
 
 
 class _Prediction(NamedTuple):
     """Where the applied input leads by the model."""
 
-    reading: Reading
+    reading: Reading  # at the step's end
     lowest: Array  # each barrier's least value on the way
     path: Array  # see `Motion.path`
 
@@ -64,16 +65,19 @@ class ShadowModel(Thawing):
         team: TeamActions,
         roster: Roster | None = None,
     ) -> None:
-        self._system, self._roster, self._angles = system, roster, angle_entries(system)
+        self._system, self._roster = system, roster
+        self._angles = angle_entries(system)
         self._sensor = StateReader("state", state, system)
         self._judge = self._sensor if true_state is None else StateReader("true_state", true_state, system)
         scenario, options = _scenario(
             name, system if roster is None else with_presence(system), period, options
         )
-        self._scenario, self._shield = scenario, Shield(scenario, options, is_foreign=True)
+        self._scenario = scenario
+        self._shield = Shield(scenario, options, is_foreign=True)
         self.penalty = self._shield.penalty
         self._team = team
-        self._decider, merged = Decider(self._shield.loop, self._team), merged_options(scenario, options)
+        self._decider = Decider(self._shield.loop, self._team)
+        merged = merged_options(scenario, options)
         self._watch = ModelWatch(scenario, merged.get("disturbance", 0.0), self._shield.loop)
         self._delay: int = merged.get("delay") or 0
         # The inputs of the last steps. The oldest is the one that acts.
@@ -92,7 +96,7 @@ class ShadowModel(Thawing):
         self._time_limit: TimeLimit | None = None
 
     def begin(self, env: object, live: Collection[str] = ()) -> tuple[Info, Verdict]:
-        """The safety of a new episode's start, and whether the guarantee begins there."""
+        """Start an episode. Returns the info's entries on violations, and the verdict on the start."""
         system, shield, is_first = self._system, self._shield, self._time_limit is None
         # Stands for agents that are not there yet. No two share a spot, where a distance has no slope.
         anywhere = np.random.default_rng(0).uniform(0.5, 1.5, (1, system.state_dim))
@@ -109,15 +113,14 @@ class ShadowModel(Thawing):
         if is_first and (accuracy := integration_accuracy(self._scenario, x, p)).fault:
             fix = f"Give substeps={accuracy.substeps}." if accuracy.substeps else "No `substeps` would do."
             warnings.warn(f"{accuracy.fault} {fix}", stacklevel=_USERS_CALL)
-        self._time_limit, self._steps = TimeLimit(env), 0
+        self._time_limit = TimeLimit(env)
+        self._steps = 0
         self._cover(self._time_limit.steps())
         self._decider.begin()
         if shield.guard is not None and shield.guard.awaits_state:
             # As if every agent were there, so that one which joins late has a backup too.
-            known, usual = (
-                self._reading.p[0, : self._parameters],
-                model_of(self._scenario.system).parameters.defaults,
-            )
+            known = self._reading.p[0, : self._parameters]
+            usual = model_of(self._scenario.system).parameters.defaults
             shield.guard.balance_near(x[0], np.append(known, usual[known.size :]))
         guard_at_start = shield.loop.begin(x, p)
         self._sent.extend([np.clip(0.0, *system.input_bounds)[None]] * (1 + self._delay))
@@ -126,7 +129,7 @@ class ShadowModel(Thawing):
         return self._safety(true), Verdict(report["status"], report["guard"])
 
     def decide(self, env: object, actions: Mapping[str, object], live: Collection[str] = ()) -> Decision:
-        """What to apply in place of `actions`. Call `outcome` after the environment's step."""
+        """Decide what to apply in place of `actions`. Call `outcome` after the environment's step."""
         system = self._system
         roll = self._call_roll(env, live)
         absent, gone = (set(itertools.compress(system.agent_names, flags)) for flags in roll)
@@ -149,7 +152,7 @@ class ShadowModel(Thawing):
         return Decision(verdict, applied, dict(zip(system.actuated_names, corrections, strict=True)))
 
     def outcome(self, env: object, live: Collection[str] = ()) -> Info:
-        """The safety of the state that the environment really reached."""
+        """Judge the step that the environment really made, and return the info's entries on violations."""
         before, roll = self._truth, self._call_roll(env, live)
         prediction = self._predict(self._reading)
         self._expected = prediction.reading
@@ -162,7 +165,7 @@ class ShadowModel(Thawing):
         barriers = self._barriers_at(self._truth, presence)
         p, real_p = (self._p_of(each, self._presence) for each in (before, self._truth))
         real = turned_towards(self._truth.x, predicted.x, self._angles)
-        # Until the first input arrives, what acts is the environment's secret.
+        # Under a delay, the input that acts in the first steps is not known.
         if self._steps > self._delay:
             self._watch.compare(before.x, p, self._sent[0], predicted.x, real, real_p, is_absent)
         if _least(barriers) < 0 <= _least(lowest) and lowest[barriers.argmin()] != FAR:
@@ -203,6 +206,7 @@ class ShadowModel(Thawing):
         self._expected = self._expected._replace(x=self._reading.x)
 
     def _cover(self, limit: int) -> None:
+        """Set the guard's horizon for the environment's time limit."""
         self._limit = limit
         self._shield.cover(max(limit, LEAST_LOOKAHEAD))
 
@@ -210,7 +214,7 @@ class ShadowModel(Thawing):
         return Roll(self._nobody, self._nobody) if self._roster is None else self._roster.call(env, live)
 
     def _read(self, env: object, roll: Roll) -> tuple[Array, Array]:
-        """The state and the parameters for the shield."""
+        """Take a new reading, and return the state and the parameters for the shield."""
         last, roster = self._reading, self._roster
         may_lack = self._nobody if roster is None else roster.may_lack(roll)
         self._reading, self._roll = self._sensor.read(env, self._expected, may_lack), roll

@@ -75,7 +75,7 @@ class GymnasiumShield(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         return observation, self._info(info, safety, verdict.report(self.env.action_space), 0.0)
 
     def step(self, action: object) -> tuple:
-        """Returns what the environment does: five values, or six with its own cost after the reward."""
+        """Shield the action and step. Returns five values, or six if the environment adds its own cost."""
         self._team.allow(self._masks.masks(self.env, [_TEAM]))
         verdict, applied, corrections = self._shadow.decide(self.env, {_TEAM: action})
         report = verdict.report(

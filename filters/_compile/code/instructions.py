@@ -38,8 +38,8 @@ class Instructions(NamedTuple):
 class _Piece(NamedTuple):
     """One CasADi function's operations, still on CasADi's own slots."""
 
-    inputs: int
-    outputs: int
+    inputs: int  # how many entries its input has
+    outputs: int  # and how many its output has
     ops: Numbers  # by step, its opcode
     slots: Numbers  # (steps, 3): of the result and the two operands
     constants: Array  # one for each step that loads a constant

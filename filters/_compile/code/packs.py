@@ -18,20 +18,22 @@ from .instructions import LEFT, OPCODE, RESULT, RIGHT, Instructions
 from .listing import Numbers
 from .plain import Code
 
+# These four are round estimates, not tuned. They change the speed, and no result.
 # Fewer steps than this run faster one by one.
 _FEWEST = 4
 # What a pack and a gather cost, in single steps.
-_PACK_COST, _GATHER_COST = 1.5, 2.5
+_PACK_COST = 1.5
+_GATHER_COST = 2.5
 # Packed code strays further in memory, so it must cost at most this share of the plain code.
 _MOST_COST = 0.5
 _EMPTY = -1
 
 
 class _Bundle(NamedTuple):
-    """Instructions of one length, in any order."""
+    """Instructions that all have the same number of operands, in any order."""
 
-    levels: Counts  # see `_level`
-    addresses: Numbers  # by instruction: of its result, and then of what it reads
+    levels: Counts  # (instructions,): the key by which each is sorted, see `_level`
+    addresses: Numbers  # (instructions, 1 + operands): of its result, and then of what it reads
 
 
 def packed_code(instructions: Instructions) -> Code | None:
@@ -48,7 +50,7 @@ def packed_code(instructions: Instructions) -> Code | None:
 
 
 def _pack(instructions: Instructions) -> tuple[Numbers, Counts]:
-    """The steps of each pack, and its level."""
+    """Group the steps into packs. Returns each pack's steps, as (packs, LANES), and its level."""
     steps = instructions.steps
     results, values = steps[:, RESULT], instructions.first_temporary + len(steps)
     depth, shape = np.zeros((2, values), dtype=np.int32)
@@ -72,7 +74,7 @@ def _level(depth: Numbers | Counts, opcode: Numbers | int) -> Counts:
 
 @kernel
 def _describe(steps: Numbers, depth: Numbers, shape: Numbers) -> None:
-    """Each value's depth, and a hash of its expression in which all inputs are alike, and all constants.
+    """Fill in each value's depth, and a hash of its expression that ignores which inputs and constants occur.
 
     The operands of a sum or a product are put in the order of their hashes.
     """

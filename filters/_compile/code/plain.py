@@ -10,6 +10,7 @@ from .instructions import LEFT, OPCODE, RESULT, RIGHT, Instructions
 from .listing import Numbers
 
 # Instructions are sorted by operation within windows this long, whose values stay in the processor's cache.
+# It is not tuned, and changes no result.
 _WINDOW = 8192
 
 
@@ -36,7 +37,7 @@ def plain_code(instructions: Instructions) -> Code:
 
 @kernel
 def _rank(steps: Numbers, depth: Numbers, keys: Counts) -> None:
-    """Keys that sort by window, then by depth within it, then by operation."""
+    """Fill in the keys that sort the steps by window, then by depth within it, then by operation."""
     for k in range(steps.shape[0]):
         depth[steps[k, RESULT]] = 1 + max(k - k % _WINDOW, depth[steps[k, LEFT]], depth[steps[k, RIGHT]])
         keys[k] = depth[steps[k, RESULT]] * 64 + steps[k, OPCODE]

@@ -16,8 +16,10 @@ from .. import operations as ops
 from ..host.processor import processor_features, processor_name
 from ..interpreter import one_operation
 
-# LLVM's time grows faster than the length of a block, or of a function.
-_BLOCK, _PART = 256, 1024
+# The most steps in one of LLVM's blocks, and in one function (a part). Its time grows faster than the length
+# of either. Both are round numbers, not tuned.
+_BLOCK = 256
+_PART = 1024
 
 
 def _test(comparison: str) -> str:

@@ -18,10 +18,12 @@ from .nearby import (
 )
 from .vectors import Vector, between_segments, minus, norm, shifted, vector_at
 
-# What `measure` is given.
+# Where `measure` takes the bodies: at one state, anywhere along a period's path, or anywhere in a box.
 AT_POINT, ALONG_PATH, IN_BOX = range(3)
 # A curve is cut into chords until they stray from it by at most this share of the distance between centres.
-_ACCURACY, _MOST_CHORDS = 1e-3, 1024
+# Neither number is tuned. Where the chords leave the sign in doubt, the clearance counts as negative.
+_ACCURACY = 1e-3
+_MOST_CHORDS = 1024
 
 Curve = tuple[Vector, Vector, Vector, Vector]  # a cubic's Bezier points
 
@@ -29,7 +31,7 @@ Curve = tuple[Vector, Vector, Vector, Vector]  # a cubic's Bezier points
 class Sweep(NamedTuple):
     """One thread's arrays for `measure`."""
 
-    nearby: Nearby
+    nearby: Nearby  # the bodies' boxes, sorted for the search
     curve_places: Counts  # (bodies, 3): each coordinate's place among a path's watched entries, or NOWHERE
     watched: int  # how many watched entries there are
     substeps: int  # in a period
@@ -42,10 +44,14 @@ class Sweep(NamedTuple):
 def measure(
     workspace: Pointer[Sweep], kind: int, first: int, second: int, lowest: int, stride: int, obstacles: int
 ) -> int:
-    """Lower each body's entry of `lowest` to its clearance. It looks no further than that entry.
+    """Lower each body's entry of `lowest` to its clearance. Things further off than that entry are skipped.
 
-    The arguments are addresses. `first` is of [x, p]. `second` is of a path's curves, or of a box's upper
-    corner if `first` is its lower one. In all but the obstacles, the numbers lie `stride` apart.
+    `first`, `second`, `lowest` and `obstacles` are addresses. In the first three, numbers lie `stride` apart.
+
+        kind        first                         second
+        AT_POINT    [x, p]                        unused
+        ALONG_PATH  [x, p] at the period's start  the path's curves
+        IN_BOX      the box's lower corner        its upper corner
     """
     sweep, z, out = workspace[0], floats_at(first), floats_at(lowest)
     nearby = sweep.nearby

@@ -11,7 +11,9 @@ from ..._compile import call_at, floats_at, inlined, inputs_of, outputs_of, rout
 from ..._model import Array, Counts, Records
 
 # The most pieces that one barrier's search of one substep looks at, and the shortest of them.
-_MOST_PIECES, _SHORTEST = 400, 2.0**-40
+# Neither is tuned. A search that runs out of pieces gives a warning.
+_MOST_PIECES = 400
+_SHORTEST = 2.0**-40
 # The rows of `DipSearch.curve`.
 _START, _FIRST_SLOPE, _LAST_SLOPE, _END = range(4)
 
@@ -23,15 +25,17 @@ class DipSearch(NamedTuple):
     intervals: int  # the address of the function that runs a tape on intervals
     code: int  # and of the tape's code for it
     box: Array  # (2, registers): the tape's lower and upper registers
-    watched: Counts  # the moving inputs that a barrier reads
+    watched: Counts  # the entries of [x, p] that move, and that a barrier reads
     is_sharp: Counts  # by barrier: whether it needs bounds by intervals, see `shapes`
-    any_sharp: int
+    any_sharp: int  # whether any barrier does
     substeps: int  # in a period
     duration: float  # of a substep
     curve: Array  # (4, watched): the present substep's start, first slope, last slope and end
     samples: Array  # (5, barriers): the barriers at even times in that substep
     bounds: Array  # by barrier: not negative if it has no dip in that substep
-    shortfall: Array  # (2,), for all threads: how many times finer a search had to be, and its barrier
+    # (2,), shared by all threads: for the worst search that ran out of pieces, how many times as many it
+    # would have needed, and its barrier. Zero if every search finished.
+    shortfall: Array
 
 
 @inlined

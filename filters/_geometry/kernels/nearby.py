@@ -22,7 +22,7 @@ UPPER = 3
 _HIGHEST, _STRIP, SORTED_SIZE = 6, 7, 8
 # A strip's numbers: its first place, its lowest lower end, and the highest upper end of it and all before it.
 _FIRST, _LOW, _HIGH, STRIP_SIZE = range(4)
-# So few bodies stay in one strip.
+# Fewer bodies than this all go into one strip. It is not tuned, and changes no result.
 _LEAST_FOR_STRIPS = 48
 _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
 
@@ -30,15 +30,15 @@ _GAPS = (701, 301, 132, 57, 23, 10, 4, 1)  # Ciura's, for Shell's sort
 class Nearby(NamedTuple):
     """One thread's arrays for finding the bodies near a body."""
 
-    radii: Array  # by body
+    radii: Array  # (bodies,)
     coordinates: Counts  # (bodies, 3): where each is among the numbers that the caller gives, or NOWHERE
-    gone_flags: Counts  # likewise, the number that is 1 while a body is gone
+    gone_flags: Counts  # (bodies,): where among those numbers a 1 says that the body is gone, or NOWHERE
     boxes: Array  # (bodies, 6): each one's lower corner and upper corner
     keys: Array  # by body: its strip, or infinity if its box is empty
-    order: Counts  # the bodies by their place. The last order is the start of the next sort.
-    sorted_boxes: Array  # (bodies, SORTED_SIZE), by place
-    strips: Array  # (bodies + 1, STRIP_SIZE)
-    layout: Counts  # the axis along the strips, the one across them, and their number
+    order: Counts  # (bodies,): the body at each place in the sorted order. The next sort starts from it
+    sorted_boxes: Array  # (bodies, SORTED_SIZE): the boxes by place, see _HIGHEST
+    strips: Array  # (bodies + 1, STRIP_SIZE): see _FIRST
+    layout: Counts  # (3,): the axis along the strips, the one across them, and their number
 
 
 @inlined
@@ -89,19 +89,23 @@ def sort_boxes(nearby: Nearby) -> None:
     while placed < order.size and keys[order[placed]] < math.inf:
         box, target = boxes[order[placed]], nearby.sorted_boxes[placed]
         if placed == 0 or keys[order[placed]] != keys[order[placed - 1]]:
-            strips[count, _FIRST], strips[count, _LOW], highest, count = (
-                placed,
-                math.inf,
-                -math.inf,
-                count + 1,
-            )
+            strips[count, _FIRST] = placed
+            strips[count, _LOW] = math.inf
+            highest = -math.inf
+            count += 1
         for i in range(_HIGHEST):
             target[i] = box[i]
-        highest, top = max(highest, box[UPPER + along]), max(top, box[UPPER + across])
-        target[_HIGHEST], target[_STRIP] = highest, count - 1
-        strips[count - 1, _LOW], strips[count - 1, _HIGH] = min(strips[count - 1, _LOW], box[across]), top
+        highest = max(highest, box[UPPER + along])
+        top = max(top, box[UPPER + across])
+        target[_HIGHEST] = highest
+        target[_STRIP] = count - 1
+        strips[count - 1, _LOW] = min(strips[count - 1, _LOW], box[across])
+        strips[count - 1, _HIGH] = top
         placed += 1
-    strips[count, _FIRST], nearby.layout[0], nearby.layout[1], nearby.layout[2] = placed, along, across, count
+    strips[count, _FIRST] = placed
+    nearby.layout[0] = along
+    nearby.layout[1] = across
+    nearby.layout[2] = count
 
 
 @inlined
@@ -109,13 +113,9 @@ def _set_keys(nearby: Nearby) -> tuple[int, int]:
     """Give each box its strip. Returns the two axes on which the boxes spread most."""
     boxes, size = nearby.boxes, nearby.order.size
     spreads = _spread(nearby, 0), _spread(nearby, 1), _spread(nearby, 2)
-    along = (
-        0
-        if spreads[0][1] >= max(spreads[1][1], spreads[2][1])
-        else 1
-        if spreads[1][1] >= spreads[2][1]
-        else 2
-    )
+    along = 1 if spreads[1][1] >= spreads[2][1] else 2
+    if spreads[0][1] >= max(spreads[1][1], spreads[2][1]):
+        along = 0
     across = (
         (along + 1) % 3 if spreads[(along + 1) % 3][1] >= spreads[(along + 2) % 3][1] else (along + 2) % 3
     )
@@ -141,6 +141,7 @@ def _spread(nearby: Nearby, axis: int) -> tuple[float, float, float]:
 
 @inlined
 def _is_after(nearby: Nearby, body: int, other: int, along: int) -> bool:
+    """Whether a body sorts after another: by its strip, and then by where its box starts along it."""
     first, second = uint64(body), uint64(other)
     return (nearby.keys[first], nearby.boxes[first, along]) > (
         nearby.keys[second],
@@ -224,6 +225,7 @@ def next_obstacle(obstacles: int, box: Array, last: int, limit: float) -> int:
 
 @inlined
 def _item_is_within(box: Array, numbers: Pointer[float], start: int, limit: float) -> bool:
+    """Whether the obstacle at `numbers[start:]` may lie within `limit` of a box."""
     squares, reach = 0.0, limit + numbers[start + table.RADIUS]
     for i in range(3):
         first, second = numbers[start + table.FIRST_END + i], numbers[start + table.SECOND_END + i]

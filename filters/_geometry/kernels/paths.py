@@ -38,7 +38,10 @@ def lower_clearances(
 def complete_period(
     search: PathSearch, program: Program, lane: int, lowest: int, path: int, obstacles: int
 ) -> None:
-    """After a period's tape has run, lower a lane's outputs from `lowest` on to what its `path` shows."""
+    """Lower one lane's least barriers to any dips and clearances on its path, after a period's tape has run.
+
+    `lowest` and `path` are where those two parts of a `Motion` start among the program's outputs.
+    """
     width, inputs = program.width, program.registers + 8 * lane
     barriers = inputs + 8 * width * (program.inputs + lowest)
     curves = inputs + 8 * width * (program.inputs + path + 1)

@@ -11,15 +11,15 @@ from .vectors import Vector, minus, norm, scaled
 class Sensor(NamedTuple):
     """One thread's settings and arrays for `sense`."""
 
-    nearby: Nearby
+    nearby: Nearby  # the bodies' boxes, sorted for the search
     dimensions: int  # 2 or 3
     bodies: int  # how many bodies an agent observes
     obstacles: int  # and how many obstacles
     within: float  # the clearance at which a thing fades out
     bound: float  # of an observation's entries
     starts: Counts  # by body, where its senses start among the team's observations, or NOWHERE
-    found: Counts  # the nearest things so far, in order
-    clearances: Array  # and theirs
+    found: Counts  # the numbers of the nearest bodies or obstacles so far, nearest first
+    clearances: Array  # the clearance of each of those
 
 
 @ShortLooped
@@ -93,8 +93,12 @@ def _rank(sensor: Sensor, count: int, most: int, thing: int, clearance: float) -
     if clearance < sensor.within:
         # Ties go by index, so that the result does not depend on the order of the search.
         while to and (clearances[to - 1], found[to - 1]) > (clearance, thing):
-            found[to], clearances[to], to = found[to - 1], clearances[to - 1], to - 1
-        found[to], clearances[to], count = thing, clearance, min(count + 1, most)
+            found[to] = found[to - 1]
+            clearances[to] = clearances[to - 1]
+            to -= 1
+        found[to] = thing
+        clearances[to] = clearance
+        count = min(count + 1, most)
     return count, sensor.within if count < most else clearances[most - 1] + 1e-9 * sensor.within
 
 

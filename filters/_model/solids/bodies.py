@@ -18,10 +18,10 @@ NOWHERE = -1
 class Bodies(NamedTuple):
     """A system's bodies, in the agents' order. Their barriers follow the declared ones in that order."""
 
-    names: tuple[str, ...]
-    radii: Array
+    names: tuple[str, ...]  # of the agents
+    radii: Array  # (bodies,)
     coordinates: Counts  # (bodies, 2 or 3): the entries of x that are each one's position
-    gone_flags: Counts  # the entry of [x, p] that is 1 while a body is gone, or NOWHERE
+    gone_flags: Counts  # (bodies,): the entry of [x, p] that is 1 while a body is gone, or NOWHERE
 
     @property
     def dimensions(self) -> int:

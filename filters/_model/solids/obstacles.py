@@ -18,11 +18,14 @@ import numpy as np
 from ..arrays import Array, Counts
 from ..checks import finite
 
+# The table's first entries: the number of obstacles, a checksum that shows when they change, and the items.
 COUNT, DIGEST, ITEMS = range(3)
 # An item is its two ends, its radius, and its place among the rows as they were given.
 FIRST_END, SECOND_END, RADIUS, SOURCE, ITEM_SIZE = 0, 3, 6, 7, 8
 # A box is its lower corner, and then its upper one.
-BOX_SIZE, FAN = 6, 8
+BOX_SIZE = 6
+# How many items one box of the index covers. It is not tuned.
+FAN = 8
 MAX_OBSTACLES = 1_000_000
 
 

@@ -29,9 +29,10 @@ from ..._model import NOWHERE, Record
 from ..._rows import DERIVATIVE_SIZE, PUSH, UNMOVED
 from .records import Contacts
 
-# The directions that count as different, by the number of coordinates.
+# How many directions count as different, in the plane and in space: see `_sector`.
 SECTORS = {2: 8, 3: 24}
 # An obstacle lies behind a tangent even if it rises above it at this slope, as the points of a rough wall do.
+# Not tuned.
 _ROUGHNESS = 0.1
 # The first axis of `Contacts.chosen`.
 OF_BODIES, OF_OBSTACLES = range(2)
@@ -42,13 +43,10 @@ def choose_contacts(contacts: Contacts, obstacles: int) -> None:
     """Fill in `contacts.chosen` with the bodies and obstacles for which each body gets a row."""
     nearby, values = contacts.nearby, contacts.values
     for k in range(contacts.bodies.size):
-        position, is_there = (
-            vector_at(values, contacts.bodies[k].start),
-            not is_gone(nearby, k, floats_at(values.ctypes.data), 1),
-        )
-        set_box(
-            nearby, k, position, position, nearby.radii[k] + _reach(contacts, contacts.bodies[k]), is_there
-        )
+        position = vector_at(values, contacts.bodies[k].start)
+        is_there = not is_gone(nearby, k, floats_at(values.ctypes.data), 1)
+        reach = nearby.radii[k] + _reach(contacts, contacts.bodies[k])
+        set_box(nearby, k, position, position, reach, is_there)
     sort_boxes(nearby)
     for place in range(nearby.order.size):
         k = nearby.order[place]
@@ -83,11 +81,13 @@ def _choose_obstacles(contacts: Contacts, k: int, position: Vector, obstacles: i
             item = next_obstacle(obstacles, box, item, 0.0)
         if nearest == NOWHERE:
             return
-        chosen[count], contacts.is_flat[k, count] = nearest, 0
+        chosen[count] = nearest
+        contacts.is_flat[k, count] = 0
         away = from_obstacle(obstacles, nearest, position)[0]
         normal = scaled(1.0 / norm(away), away)
         for i in range(3):
-            tangents[count, i], tangents[count, 3 + i] = normal[i], position[i] - least * normal[i]
+            tangents[count, i] = normal[i]
+            tangents[count, 3 + i] = position[i] - least * normal[i]
 
 
 @inlined
@@ -134,7 +134,8 @@ def _offer(contacts: Contacts, k: int, thing: int, away: Vector, velocity: Vecto
     chosen = contacts.chosen[OF_BODIES, k, sector]
     # Ties go by index, so that the result does not depend on the order of the search.
     if chosen == NOWHERE or (room, thing) < (contacts.urgency[sector], chosen):
-        contacts.chosen[OF_BODIES, k, sector], contacts.urgency[sector] = thing, room
+        contacts.chosen[OF_BODIES, k, sector] = thing
+        contacts.urgency[sector] = room
 
 
 @inlined

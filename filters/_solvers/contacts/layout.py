@@ -13,7 +13,8 @@ from .finding import SECTORS
 from .records import BODY, MOVER, OWN_ROW, SHARE, Contacts
 from .writing import refill
 
-# An agent holds so many rows for each sector of each body that it moves: its own choices, and others'.
+# An agent has room for so many rows for each sector of each body that it moves. They are for the contacts
+# that this body chooses, and for those in which other bodies choose it. Not tuned.
 _ROOM_BY_SECTOR = 4
 
 
@@ -25,7 +26,7 @@ class ContactLayout(NamedTuple):
     shares: Records  # SHARE
     places: Bodies  # with their coordinates and flags as places in `values`
     mode: str  # the filter's
-    by_eta: bool  # whether eta chooses in a conflict
+    by_eta: bool  # whether the etas differ, and so decide a conflict
 
     @property
     def room(self) -> Counts:
@@ -49,7 +50,7 @@ class ContactLayout(NamedTuple):
         )
 
     def new_refill(self, declared: Team, team: Team, values: Array, sizes: Counts) -> tuple[Bound, Records]:
-        """One thread's `refill` of a solver's arrays, and the bodies' records that it writes to."""
+        """Make one thread's `refill` kernel for a solver's arrays. Also returns the bodies' records."""
         places, bodies, measure = self.places, self.bodies.copy(), new_measure(self.places)
         orders, sectors = bodies["order"], SECTORS[places.dimensions]
         highest = int(orders[orders < UNMOVED].max(initial=0))
@@ -88,16 +89,16 @@ def lay_out_contacts(rows: SymbolicRows, motions: Motions, team: Team, start: in
     """Describe the bodies for the kernels, given a tape that has the `motions` from `start` on."""
     system, settings = rows.calculus.system, rows.settings
     solid, barriers = model_of(system).bodies, np.arange(model_of(system).declared, len(system.barrier_names))
-    movers, place = (
-        new_records(len(motions.movers), MOVER),
-        {name: j for j, name in enumerate(system.actuated_names)},
-    )
+    place = {name: j for j, name in enumerate(system.actuated_names)}
+    movers = new_records(len(motions.movers), MOVER)
     movers[:] = [(each.agent, start + each.start) for each in motions.movers]
     bodies = new_records(barriers.size, BODY)
-    bodies["start"], bodies["order"] = start + motions.block_size * np.arange(barriers.size), motions.orders
+    bodies["start"] = start + motions.block_size * np.arange(barriers.size)
+    bodies["order"] = motions.orders
     bodies["movers"] = np.bincount([each.body for each in motions.movers], minlength=barriers.size)
     bodies["first_mover"] = np.cumsum(bodies["movers"]) - bodies["movers"]
-    bodies["agent"], bodies["barrier"] = [place.get(name, NOWHERE) for name in solid.names], barriers
+    bodies["agent"] = [place.get(name, NOWHERE) for name in solid.names]
+    bodies["barrier"] = barriers
     for key in ("margin", "alpha", "eta"):
         bodies[key] = getattr(settings, key)[barriers]
     bodies["beta"] = _row_gains(settings)[barriers]

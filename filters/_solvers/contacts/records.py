@@ -18,10 +18,10 @@ BODY = np.dtype(
         ("movers", "i8"),  # how many it has
         ("agent", "i8"),  # itself among the actuated agents, or NOWHERE
         ("barrier", "i8"),  # the number of its clearance among all barriers
-        ("margin", "f8"),
+        ("margin", "f8"),  # taken off its clearance
         ("alpha", "f8"),  # the gain of each lift
         ("beta", "f8"),  # the gain of the row
-        ("eta", "f8"),
+        ("eta", "f8"),  # how much its safety matters
         ("priority", "f8"),  # what its rows' squared slack costs
         ("lowest_lift", "f8"),  # of its contacts in this period
     ],
@@ -49,7 +49,8 @@ OWN_ROW = np.dtype(
 
 # The entries of `Contacts.used`: how much of `values`, `own_rows` and `members` is filled.
 VALUES, OWN_ROWS, MEMBERS = range(3)
-# The rows of `Contacts.series`.
+# The rows of `Contacts.series`, for the contact whose row is being written: the Taylor coefficients of its
+# distance, the derivatives of its present lift, and the coefficients of (s + alpha)^(order - 1).
 DISTANCE, LIFT, COEFFICIENTS = range(3)
 
 
@@ -64,15 +65,15 @@ class Contacts(NamedTuple):
     barriers: int  # how many there are in all
     highest_order: int  # among the bodies that an input moves
     least_gain: float  # the least alpha or beta of any body
-    is_independent: int
-    is_altruistic: int
-    by_eta: int  # whether eta chooses in a conflict
+    is_independent: int  # whether the filter's mode is that
+    is_altruistic: int  # likewise
+    by_eta: int  # whether the etas differ, and so decide a conflict
     declared: Team  # the rows that the tape gives
     first_value: int  # where the contacts' numbers start in `values`, after the tape's
-    team: Team
-    values: Array
-    sizes: Counts
-    chosen: Counts  # (2, bodies, sectors): each body's other bodies, and its obstacles
+    team: Team  # the declared rows, and then those of the contacts
+    values: Array  # their numbers
+    sizes: Counts  # (3,): see `Solver.sizes`
+    chosen: Counts  # (2, bodies, sectors): the other bodies and the obstacles that get a row, or NOWHERE
     is_flat: Counts  # (bodies, sectors): whether each chosen obstacle hides others
     tangents: Array  # (sectors, 6): for one body's obstacles, the normal and the nearest point
     urgency: Array  # (sectors,): the room that each of one body's chosen bodies leaves it
@@ -80,5 +81,5 @@ class Contacts(NamedTuple):
     used: Counts  # (3,): see VALUES
     members: Counts  # the agents in the row that is being written
     a: Array  # its coefficients, by input
-    offsets: Array  # (orders, 3): the Taylor coefficients of the way between the two
+    offsets: Array  # (orders, 3): the Taylor coefficients in time of the vector between the two things
     series: Array  # (3, orders): see DISTANCE

@@ -43,8 +43,10 @@ def refill(workspace: Pointer[Contacts], obstacles: int) -> int:
         bodies[k].lowest_lift = values[bodies[k].barrier] - bodies[k].margin
     for j in range(contacts.shares.size):
         contacts.shares[j].rows = 0
-    contacts.used[VALUES], contacts.used[OWN_ROWS] = contacts.first_value, 0
-    contacts.sizes[ROWS], contacts.sizes[LINKS] = contacts.declared.rows.size, contacts.declared.links.size
+    contacts.used[VALUES] = contacts.first_value
+    contacts.used[OWN_ROWS] = 0
+    contacts.sizes[ROWS] = contacts.declared.rows.size
+    contacts.sizes[LINKS] = contacts.declared.links.size
 
     choose_contacts(contacts, obstacles)
     for kind in (OF_OBSTACLES, OF_BODIES):
@@ -182,7 +184,8 @@ def _add_gains(contacts: Contacts, body: Record, order: int, normal: Vector, par
                 normal, vector_at(contacts.values, start + 3 + 3 * i)
             )
         if not share.is_member:
-            share.is_member, contacts.members[contacts.used[MEMBERS]] = 1, j
+            share.is_member = 1
+            contacts.members[contacts.used[MEMBERS]] = j
             contacts.used[MEMBERS] += 1
 
 
@@ -190,20 +193,18 @@ def _add_gains(contacts: Contacts, body: Record, order: int, normal: Vector, par
 def _add_to_hamilton(
     contacts: Contacts, first: Record, second: Record, order: int, normal: Vector, b: float, weight: float
 ) -> None:
-    """Add each agent's part of the row to its Hamilton row. The owners share the rest equally."""
-    values, coefficients, owners = (
-        contacts.values,
-        contacts.series[COEFFICIENTS],
-        1 + (first.start != second.start),
-    )
+    """Add each agent's part of a contact's row, times `weight`, to that agent's Hamilton row.
+
+    The part of `b` that comes from no agent's motion is split equally between the contact's bodies.
+    """
+    values, coefficients = contacts.values, contacts.series[COEFFICIENTS]
+    owners = 1 + (first.start != second.start)
     for m in range(contacts.used[MEMBERS]):
-        agent, offset = (
-            contacts.team.agents[contacts.members[m]],
-            contacts.shares[contacts.members[m]].hamilton,
-        )
+        agent = contacts.team.agents[contacts.members[m]]
+        offset = contacts.shares[contacts.members[m]].hamilton
         for i in range(agent.inputs):
             values[offset + i] += weight * contacts.a[agent.first_input + i]
-    # Those of (s + alpha)^(order - 1).
+    # The coefficients of (s + alpha)^(order - 1).
     coefficients[order - 1] = 1.0
     for n in range(order - 2, -1, -1):
         coefficients[n] = coefficients[n + 1] * (first.alpha + second.alpha) / 2 * (n + 1) / (order - 1 - n)
@@ -232,7 +233,7 @@ def _add_to_b(contacts: Contacts, j: int, amount: float) -> None:
 
 @inlined
 def _add_row(contacts: Contacts, start: int, stop: int, b: float, first: Record, second: Record) -> None:
-    """Write the row over these of the members, unless every input meets it or one of them has no room."""
+    """Write a row over `members[start:stop]`, unless no input can break it or a member has no room left."""
     team, values, least, has_room = contacts.team, contacts.values, b, True
     for m in range(start, stop):
         agent, share = team.agents[contacts.members[m]], contacts.shares[contacts.members[m]]
@@ -248,28 +249,33 @@ def _add_row(contacts: Contacts, start: int, stop: int, b: float, first: Record,
         contacts.shares[j].rows += 1
         if not is_own:
             link = team.links[contacts.sizes[LINKS] + m - start]
-            link.row, link.agent, link.offset = contacts.sizes[ROWS], j, at
+            link.row = contacts.sizes[ROWS]
+            link.agent = j
+            link.offset = at
         for i in range(team.agents[j].first_input, team.agents[j].first_input + team.agents[j].inputs):
-            values[at], team.columns[at], at = contacts.a[i], i, at + 1
-    values[at if is_own else offset], contacts.used[VALUES] = b, at + is_own
+            values[at] = contacts.a[i]
+            team.columns[at] = i
+            at += 1
+    # An own row has its `b` after its `a`, and a coupled row before.
+    values[at if is_own else offset] = b
+    contacts.used[VALUES] = at + is_own
     if is_own:
         own = contacts.own_rows[contacts.used[OWN_ROWS]]
-        own.agent, own.offset, own.priority = contacts.members[start], offset, priority
-        own.barrier, own.partner = first.barrier, second.barrier
+        own.agent = contacts.members[start]
+        own.offset = offset
+        own.barrier = first.barrier
+        own.partner = second.barrier
+        own.priority = priority
         contacts.used[OWN_ROWS] += 1
     else:
         row = team.rows[contacts.sizes[ROWS]]
-        row.offset, row.entries, row.barrier, row.partner = (
-            offset,
-            at - offset - 1,
-            first.barrier,
-            second.barrier,
-        )
-        row.first_link, row.links, row.priority = (
-            contacts.sizes[LINKS],
-            stop - start,
-            priority * contacts.by_eta,
-        )
+        row.offset = offset
+        row.entries = at - offset - 1
+        row.barrier = first.barrier
+        row.partner = second.barrier
+        row.first_link = contacts.sizes[LINKS]
+        row.links = stop - start
+        row.priority = priority * contacts.by_eta
         contacts.sizes[ROWS] += 1
         contacts.sizes[LINKS] += stop - start
 
@@ -280,19 +286,20 @@ def _group_by_agent(contacts: Contacts) -> None:
     team, declared = contacts.team, contacts.declared
     agents, locals_, memberships = team.agents, 0, 0
     for j in range(agents.size):
-        agents[j].locals, agents[j].memberships = declared.agents[j].locals, 0
+        agents[j].locals = declared.agents[j].locals
+        agents[j].memberships = 0
     for k in range(contacts.used[OWN_ROWS]):
         agents[contacts.own_rows[k].agent].locals += 1
     for k in range(contacts.sizes[LINKS]):
         agents[team.links[k].agent].memberships += 1
     for j in range(agents.size):
         agent = agents[j]
-        agent.first_local, locals_, agent.locals = locals_, locals_ + int(agent.locals), 0
-        agent.first_membership, memberships, agent.memberships = (
-            memberships,
-            memberships + int(agent.memberships),
-            0,
-        )
+        agent.first_local = locals_
+        agent.first_membership = memberships
+        locals_ += int(agent.locals)
+        memberships += int(agent.memberships)
+        # They are counted again as the rows are appended.
+        agent.locals = agent.memberships = 0
     contacts.sizes[LOCAL_ROWS] = locals_
     for k in range(contacts.used[OWN_ROWS]):
         _append_local(contacts, agents[contacts.own_rows[k].agent], contacts.own_rows[k])
@@ -310,10 +317,8 @@ def _group_by_agent(contacts: Contacts) -> None:
 @inlined
 def _append_local(contacts: Contacts, agent: Record, source: Record) -> None:
     row = contacts.team.local_rows[agent.first_local + agent.locals]
-    row.offset, row.barrier, row.partner, row.priority = (
-        source.offset,
-        source.barrier,
-        source.partner,
-        source.priority,
-    )
+    row.offset = source.offset
+    row.barrier = source.barrier
+    row.partner = source.partner
+    row.priority = source.priority
     agent.locals += 1

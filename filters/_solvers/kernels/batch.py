@@ -43,6 +43,7 @@ from .records import (
 from .rounds import needs_nothing, run_rounds
 
 # A Hamilton slack this small may come from the row's softness alone, and only an exact solve can tell.
+# Not tuned.
 _DOUBTFUL_SLACK = 1e-4
 _FLOATS = np.zeros((1, 1))
 
@@ -58,7 +59,7 @@ def _all_finite(array: Array, first: int, stop: int) -> bool:
 
 @pasted
 def team_in_use(solver: Solver) -> Team:
-    """The solver's records, without the room that this period's contacts have left."""
+    """The solver's `Team`, cut down to the records that are in use in this period."""
     team, sizes = solver.team, solver.sizes
     return Team(
         team.agents,
@@ -85,12 +86,8 @@ def filter_values(solver: Solver, nominal: Array, u: Array, max_rounds: int) -> 
 
     Returns the number of rounds, negated if they did not settle.
     """
-    team, values, scaled, tolerance = (
-        team_in_use(solver),
-        solver.values,
-        solver.scaled_nominal,
-        solver.tolerance,
-    )
+    team = team_in_use(solver)
+    values, scaled, tolerance = solver.values, solver.scaled_nominal, solver.tolerance
     for i in range(scaled.size):
         scaled[i] = nominal[i] * solver.units[SCALE, i]
     if needs_nothing(team, values, scaled, u, tolerance):
@@ -128,12 +125,8 @@ def filter_teams(
     for first in range(start, stop, program.width):
         lanes = min(program.width, stop - first)
         for lane in range(lanes):
-            put(
-                program,
-                put(program, 0, lane, x[first + lane]),
-                lane,
-                of_team(p, first + lane)[: program.inputs - x.shape[1]],
-            )
+            end = put(program, 0, lane, x[first + lane])
+            put(program, end, lane, of_team(p, first + lane)[: program.inputs - end])
         run(program)
         for lane in range(lanes):
             k = first + lane
@@ -144,7 +137,8 @@ def filter_teams(
             unscale(solver.units, nominal[k], out[k])
             doubtful = not settled or 0.0 < altruism < _DOUBTFUL_SLACK
             note_status(notes[k], status, values, (out.shape[1] - nominal.shape[1]) // 3)
-            notes[k, ROUNDS], notes[k, UNSETTLED] = rounds, doubtful
+            notes[k, ROUNDS] = rounds
+            notes[k, UNSETTLED] = doubtful
             notes[k, FALLBACK] = notes[k, GUARD] = notes[k, PLAN_STEPS] = 0
             unfinished += doubtful or status == OUTSIDE
     return unfinished

@@ -7,6 +7,7 @@ from ..._model import Array, Counts, Record
 from .records import ALTRUISM_RELAXED, OUTSIDE, PLANAR, RELAXED, ROW_STATUS, SAFE, STATUS, UNCERTIFIED, Team
 from .rounds import coupled_residual
 
+# A unit-norm row counts as met if it is broken by no more than this.
 ROW_TOLERANCE = 1e-6
 
 
@@ -57,7 +58,9 @@ def _lack(values: Array, offset: int, size: int, u: Array, first: int) -> float:
 
 @inlined
 def _note_slack(slack: Array, row: Record, lack: float, greatest: float) -> float:
-    slack[row.barrier], slack[row.partner] = max(slack[row.barrier], lack), max(slack[row.partner], lack)
+    """Raise the slack of a broken row's barriers to `lack`, and return the greatest lack so far."""
+    slack[row.barrier] = max(slack[row.barrier], lack)
+    slack[row.partner] = max(slack[row.partner], lack)
     return max(greatest, lack)
 
 

@@ -4,9 +4,9 @@
     s.t. a_r . u - target_r - softness_r lambda_r + s_r >= 0     for its coupled rows that are awake
          own rows, the Hamilton row, the bounds
 
-The Hamilton row is very stiff but not hard, so it yields, by the least squared slack, to prices that
-only a conflict with safety rows can raise. Once one of its coupled rows is in a conflict that eta
-decides (see `y_update`), the agent's own rows are soft too, and its Hamilton row is softer than any.
+The Hamilton row has a slack at a very high cost. So it gives way only to the very high prices that arise
+when it conflicts with safety rows. If one of the agent's coupled rows is in a conflict that eta decides (see
+`y_update`), its own rows get slacks too, and the Hamilton row's slack becomes the cheapest.
 """
 
 import math
@@ -19,6 +19,7 @@ from . import qp
 from .records import AWAKE_LINKS, PLANAR, Team, Work
 from .y_update import CONFLICT, CONFLICT_GIVE
 
+# A Hamilton row's slack for each unit of price in such a conflict. Not tuned.
 _HAMILTON_GIVE = 300 * CONFLICT_GIVE
 
 
@@ -47,7 +48,9 @@ def _put_bounds(work: Work, bounds: Array, first: int, size: int) -> int:
                 for j in range(size):
                     a[uint64(count), j] = sign if j == i else 0.0
                 row = qp_rows[uint64(count)]
-                row.b, row.softness, row.rank = -sign * bounds[side, first + i], 0.0, qp.BOUND
+                row.b = -sign * bounds[side, first + i]
+                row.softness = 0.0
+                row.rank = qp.BOUND
                 row.priority = 1.0
                 count += 1
     return count

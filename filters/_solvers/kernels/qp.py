@@ -14,23 +14,24 @@ from numba import uint64
 from ..._compile import inlined, kernel
 from ..._model import Array, Records, new_records
 
-# The order in which rows give way is the reverse of this. Where eta chooses, coupled rows rank as own rows.
+# A row's rank. In a conflict the highest gives way first. Where the etas differ, coupled rows rank as OWN.
 BOUND, OWN, COUPLED, HAMILTON = range(4)
-# So small that least squared slack comes before nearness to the nominal input, to about this precision.
+# The softness of rows that must give way. It is so small that the solve minimises their squared slack first,
+# and the distance from the nominal input only second, to about this precision.
 GIVING_SOFTNESS = 1e-8
 
 QP_ROW = np.dtype(
     [
         ("b", "f8"),
-        ("softness", "f8"),
+        ("softness", "f8"),  # its slack for each unit of multiplier
         ("multiplier", "f8"),
         ("priority", "f8"),  # what its squared slack costs beside the others of its rank
-        ("rank", "i4"),
+        ("rank", "i4"),  # see BOUND
         ("is_active", "u4"),
         # Indexed by place in the active set, not by row.
-        ("active_row", "u8"),
-        ("forward", "f8"),
-        ("backward", "f8"),
+        ("active_row", "u8"),  # the row at that place
+        ("forward", "f8"),  # the result of `_project`'s forward substitution
+        ("backward", "f8"),  # and of its backward one
     ],
     align=True,
 )

@@ -11,7 +11,8 @@ import numpy as np
 from ..._compile import JobAddress
 from ..._model import Array, Counts, Offsets, Records
 
-# An actuated agent. Its local rows and its memberships are contiguous; its own rows come first.
+# An actuated agent. Its local rows are its own rows and then any Hamilton row. Its memberships are its links.
+# Each pair of fields gives where a contiguous range starts, and its length.
 AGENT = np.dtype(
     [
         ("first_input", "u4"),  # in the team's joined input
@@ -20,31 +21,39 @@ AGENT = np.dtype(
         ("locals", "u4"),
         ("first_membership", "u4"),  # in `Team.memberships`
         ("memberships", "u4"),
-        ("is_queued", "u4"),  # for the next round
+        ("is_queued", "u4"),  # whether it solves again in the next round
         ("failed", "u4"),  # whether its last local QP had no solution
     ],
     align=True,
 )
 
-# An own row or a Hamilton row: `a`, then `b`, from `offset` on. A Hamilton row's `barrier` is -1.
-LOCAL = np.dtype([("offset", "u4"), ("barrier", "i4"), ("priority", "f8"), ("partner", "i4")], align=True)
+# A local row: an own row or a Hamilton row.
+LOCAL = np.dtype(
+    [
+        ("offset", "u4"),  # of its `a` in `values`. Its `b` follows
+        ("barrier", "i4"),  # the one that it keeps, or -1 for a Hamilton row
+        ("priority", "f8"),  # what its squared slack costs in a conflict
+        ("partner", "i4"),  # the other body's barrier in a contact, or else `barrier` again
+    ],
+    align=True,
+)
 
 # A coupled row: its `b` is at `offset`, and its links' `a` follow without gaps.
 ROW = np.dtype(
     [
         ("offset", "u4"),
         ("entries", "u4"),  # how many its `a` has
-        ("barrier", "u4"),
+        ("barrier", "u4"),  # the one that it keeps
         ("first_link", "u4"),  # in `Team.links`
-        ("links", "u4"),
-        ("priority", "f8"),  # zero unless eta chooses in a conflict
+        ("links", "u4"),  # how many it has: one for each agent whose input enters it
+        ("priority", "f8"),  # what its squared slack costs in a conflict, or zero if the etas are equal
         ("partner", "u4"),  # the other body's barrier in a contact, or else `barrier` again
-        ("is_queued", "u4"),  # for this round's y-updates
+        ("is_queued", "u4"),  # whether it gets a y-update in this round
         ("is_awake", "u4"),  # whether it has been broken in this solve
         ("failed", "u4"),  # whether it cannot be met at any price
-        ("updates", "i8"),  # since it woke
+        ("updates", "i8"),  # how many y-updates it has had since it woke
         ("give", "f8"),  # its slack for each unit of price: zero until it learns of a conflict
-        ("price", "f8"),  # lambda
+        ("price", "f8"),  # its multiplier, lambda
         ("floor", "f8"),  # the least compliance that a member counts as having, for each unit of |a|^2
         ("shortfall", "f8"),  # by how much it missed its aim at the last update
     ],
@@ -54,18 +63,18 @@ ROW = np.dtype(
 # One agent's place in one coupled row.
 LINK = np.dtype(
     [
-        ("row", "u4"),
-        ("agent", "u4"),
+        ("row", "u4"),  # in `Team.rows`
+        ("agent", "u4"),  # in `Team.agents`
         ("offset", "u4"),  # of this agent's part of the row's `a`
         ("qp_row", "u4"),  # the row's place in the agent's local QP
         # The message to the row's other members.
         ("supply", "f8"),  # a . u
         ("norm_squared", "f8"),  # |a|^2
-        ("price", "f8"),  # c, or CONFLICT
+        ("price", "f8"),  # the row's multiplier c in this agent's local QP, or CONFLICT
         ("compliance", "f8"),  # d supply / d price
         # What the y-update hands back.
-        ("target", "f8"),  # -(b_rj + z_rj)
-        ("softness", "f8"),  # 1 / rho
+        ("target", "f8"),  # the supply that is asked of this agent: the paper's -(b_rj + z_rj)
+        ("softness", "f8"),  # how far the supply may miss that, for each unit of price
     ],
     align=True,
 )
@@ -79,6 +88,7 @@ LOCAL_ROWS, ROWS, LINKS = range(3)
 # So many agents have two inputs that the kernels' short loops get a copy for that size, which unrolls.
 PLANAR = 2
 
+# The statuses from best to worst, as in `Status`.
 SAFE, ALTRUISM_RELAXED, RELAXED, UNCERTIFIED, OUTSIDE = range(5)
 
 # The columns of `notes`, which has a row for each team:
@@ -110,11 +120,11 @@ class Team(NamedTuple):
 class Work(NamedTuple):
     """Scratch arrays for the rounds. The first three are a `qp.Problem` that fits any one agent."""
 
-    qp_rows: Records
-    a: Array
-    factor: Array
-    trial: Array  # one agent's input
-    previous: Array  # its input of the last round
+    qp_rows: Records  # qp.QP_ROW
+    a: Array  # (rows + 1, inputs): their coefficients
+    factor: Array  # (rows, rows): the factorisation of the active ones
+    trial: Array  # (inputs,): a candidate for one agent's input
+    previous: Array  # (inputs,): its input of the last round
     queues: Offsets  # (3, length): see AGENT_QUEUE
 
 
@@ -122,9 +132,9 @@ class Solver(NamedTuple):
     """All that one thread needs to filter one team at a time."""
 
     entry: int  # the address of `filter_values`
-    values: Array  # the caller fills it from the rows' tape
+    values: Array  # the rows' numbers, which the caller fills in from `Layout.tape`
     team: Team  # with room for the rows of contacts
-    sizes: Counts  # how many of its records are in use
+    sizes: Counts  # (3,): how many of the team's records are in use, see LOCAL_ROWS
     refill: JobAddress  # adds the contacts. Its entry is zero if there are no bodies.
     work: Work
     tolerance: float  # within which a row's prices count as agreed
@@ -144,9 +154,9 @@ class FilterWorkspace(NamedTuple):
 class FilterCall(NamedTuple):
     """The arguments and results of filtering a batch. Every array's first axis is the team."""
 
-    x: Array  # the states
-    p: Array  # the parameters, then any offsets and paddings of a guard. One row may serve all
-    nominal: Array  # the inputs that were asked for
-    out: Array  # filled in: u, then h, h+ and slack by barrier
-    notes: Counts  # filled in: see STATUS
+    x: Array  # (teams, states)
+    p: Array  # (teams or 1, entries): the parameters, then any offsets and paddings of a guard
+    nominal: Array  # (teams, inputs): the inputs that were asked for
+    out: Array  # (teams, inputs + 3 * barriers), filled in: u, then h, h+ and slack by barrier
+    notes: Counts  # (teams, NOTES), filled in: see STATUS
     known_p: Array  # the packed parameters, from which the obstacles are read

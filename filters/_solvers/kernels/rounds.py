@@ -67,7 +67,9 @@ def run_rounds(
         agent_queue[j] = j
     for r in range(rows.size):
         row_queue[r] = r
-        rows[r].is_queued, rows[r].is_awake, rows[r].failed, rows[r].give = 1, 0, 0, 0.0
+        rows[r].is_queued = 1
+        rows[r].is_awake = rows[r].failed = 0
+        rows[r].give = 0.0
     for k in range(links.size):
         links[k].price = 0.0
     agents_queued, rows_queued, tighten = agents.size, rows.size, tightening(tolerance)
@@ -89,7 +91,8 @@ def run_rounds(
             for k in range(agent.first_membership, agent.first_membership + agent.memberships):
                 r = links[memberships[k]].row
                 if not rows[r].is_queued:
-                    rows[r].is_queued, row_queue[rows_queued] = 1, r
+                    rows[r].is_queued = 1
+                    row_queue[rows_queued] = r
                     rows_queued += 1
         agents_queued = 0
         for place in range(rows_queued):
@@ -104,7 +107,8 @@ def run_rounds(
                 for k in members:
                     j = links[k].agent
                     if not agents[j].is_queued:
-                        agents[j].is_queued, agent_queue[agents_queued] = 1, j
+                        agents[j].is_queued = 1
+                        agent_queue[agents_queued] = j
                         agents_queued += 1
             failed |= row.failed != 0 or row.give > 0.0
         rows_queued = 0
@@ -115,6 +119,6 @@ def run_rounds(
 
 @kernel
 def update_rows(rows: Records, links: Records, values: Array, tolerance: float) -> None:
-    """The y-updates alone, for a node whose links already hold this round's messages."""
+    """Run every row's y-update, for an `AgentNode` whose links already hold this round's messages."""
     for r in range(rows.size):
         update_row(rows[r], links, values[rows[r].offset], tolerance)

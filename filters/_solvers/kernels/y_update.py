@@ -8,7 +8,7 @@ supply there. The targets always sum to the row's demand, as the paper's y terms
 A row sleeps until it is broken, and rests again once it holds and its members' prices agree. Both are
 decided from the same messages, so a team whose rows all rest stays put however many rounds follow.
 
-Where eta chooses, a row that cannot be met starts again with a slack of `give * lambda`, and `give`
+Where the etas differ, a row that cannot be met starts again with a slack of `give * lambda`, and `give`
 inversely proportional to its priority. Its members pass the news to their other rows, which do the same.
 The rounds then tend to the least `sum_r priority_r slack_r^2`.
 """
@@ -18,14 +18,18 @@ import math
 from ..._compile import inlined
 from ..._model import Record, Records
 
+# No recorded experiment chose the constants below, so take them as not tuned.
 # A row that is still unmet at this price cannot be met.
 PRICE_LIMIT = 1e10
 # Sent in place of a price, which is never negative, by a member that knows of a conflict.
 CONFLICT = -1.0
 # The give of a row of priority 1. Less is nearer the exact answer, and takes more rounds.
 CONFLICT_GIVE = 1e-4
+# A sleeping row wakes once it is broken by more than this.
 _SLEEP_TOLERANCE = 1e-9
+# A row's `floor` when it wakes.
 _FIRST_FLOOR = 0.02
+# A row takes so many full steps, and half steps from then on.
 _NEWTON_UPDATES = 8
 
 
@@ -43,7 +47,11 @@ def is_broken(residual: float) -> bool:
 @inlined
 def _wake(row: Record, links: Records, in_conflict: bool) -> None:
     """Start a row's updates afresh. In a conflict it gets a slack, by its priority."""
-    row.is_awake, row.updates, row.price, row.floor, row.shortfall = 1, 0, 0.0, _FIRST_FLOOR, math.inf
+    row.is_awake = 1
+    row.updates = 0
+    row.price = 0.0
+    row.floor = _FIRST_FLOOR
+    row.shortfall = math.inf
     row.give = CONFLICT_GIVE / row.priority if in_conflict else 0.0
     for k in range(row.first_link, row.first_link + row.links):
         links[k].price, links[k].compliance = 0.0, links[k].norm_squared
@@ -81,7 +89,8 @@ def update_row(row: Record, links: Records, b: float, tolerance: float) -> bool:
     reported = 0.0
     for k in members:
         reported += links[k].compliance
-    # Saturated members report no compliance. The floor stands in, and sinks while the row starves.
+    # A member at its bounds reports no compliance, so the floor counts instead. While the shortfall does not
+    # shrink, the floor is lowered, which makes the price move faster.
     if reported < row.floor and shortfall * row.shortfall > 0.0 and abs(shortfall) > 0.5 * abs(row.shortfall):
         row.floor = max(row.floor / 8.0, 1e-12)
     row.shortfall = shortfall

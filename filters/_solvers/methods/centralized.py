@@ -37,7 +37,7 @@ class Centralized(Transient, Method):
     def solve_teams(
         self, teams: Indices, call: FilterCall, warm: Array | None = None, *, mends: bool = False
     ) -> None:
-        """Fill in the listed teams' `out` and status. If it `mends`, it starts from the input in `out`."""
+        """Fill in the listed teams' `out` and status. With `mends`, it repairs the input in `out`."""
         x, p, nominal, out, notes, known_p = call
         units, is_fixed = self._layout.units, self._layout.contacts is None
         for k, taped in zip(teams, self._layout.tape(x[teams], p[teams % len(p)]), strict=True):

@@ -108,7 +108,10 @@ class GradientFlow(Method):
     def _flow(
         self, values: Array, a: Array, b: Array, nominal: Array, u: Array, y: Array
     ) -> tuple[int, bool]:
-        """The rounds used, and whether every local QP had a solution. `y` keeps its last feasible value."""
+        """Run the rounds. Returns their number, and whether every local QP had a solution.
+
+        `y` is updated in place, and keeps its last feasible value.
+        """
         problems = [_LocalProblem(self._layout, j, values, a) for j in range(self._layout.team.agents.size)]
         member_b = b[self._row, self._agent]
         # Passive members solve nothing, so their b is shared among the others.

@@ -37,7 +37,7 @@ class Actions:
         raise NotImplementedError
 
     def read(self, action: object) -> Move:
-        """What a policy's action amounts to."""
+        """Check a policy's action, and return it with the input that it stands for."""
         raise NotImplementedError
 
     def nearest(self, u: Array, nominal: Move | None) -> Move:

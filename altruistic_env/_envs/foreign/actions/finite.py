@@ -17,17 +17,20 @@ from .spaces import action_from, conformed, digit_ranges, digits_of
 # A space up to this size is listed whole. A larger one is split into parts that set separate inputs.
 _SMALL = 256
 MOST_CHOICES = 4096
-# From how many actions each digit is varied, to see which inputs it sets.
+# Each digit is varied in so many random actions, to see which inputs it sets. Not tuned.
 _PROBES = 32
 
 Digits = tuple[int, ...]
 
 
 class Part(NamedTuple):
-    """Some of an action's digits, and the inputs that they alone set."""
+    """Some of an action's digits, and the inputs that they alone set.
 
-    digits: Indices
-    inputs: Indices
+    A choice is one value of those inputs, and a spelling is one set of values of the digits that gives it.
+    """
+
+    digits: Indices  # their places in the action
+    inputs: Indices  # their places among the action's inputs
     choices: Array  # (choices, inputs): all differ, and all are inside the bounds
     spellings: list[list[Digits]]  # by choice, the values of the digits that give it
     places: dict[Digits, tuple[int, int]]  # the reverse: the choice, and the rank among its spellings
@@ -103,6 +106,7 @@ class FiniteActions(Actions):
         return np.asarray(self._mask[spellings + self._offsets[part.digits]].all(axis=1))
 
     def _mask_parts(self) -> None:
+        """Set `allowed` from the present mask."""
         allowed = [np.logical_or.reduceat(self._fits(part, part.table), part.firsts) for part in self.parts]
         if not all(flags.any() for flags in allowed):
             self._mask = None
@@ -174,6 +178,7 @@ class FiniteActions(Actions):
         ]
 
     def _listed(self, digits: Indices, inputs: Indices) -> Part:
+        """List every choice that these digits give those inputs, by calling `to_input`."""
         ranges = [self._ranges[k] for k in digits]
         self._refuse_many(math.prod(map(len, ranges)))
         values, (lower, upper) = list(itertools.product(*ranges)), self.bounds

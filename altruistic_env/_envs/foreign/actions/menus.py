@@ -28,7 +28,7 @@ class PlanMenus:
     def update(self, x: Array, p: Array, rounded: Array, has_plan: bool) -> bool:
         """Follow this step's masks, and return whether they have cost the guard its plan.
 
-        `rounded` is an allowed input, and `has_plan` is of the last step.
+        `rounded` is an allowed input, and `has_plan` says whether the guard had a plan in the last step.
         """
         allowed = self._team.allowed_choices()
         self._withdrawn |= self._allowed & ~allowed
@@ -62,5 +62,6 @@ class PlanMenus:
         self._guard.restrict([(inputs, np.resize(rows[own], rows.shape)) for (inputs, rows), own in pairs])
 
     def _holds(self, x: Array, p: Array, rounded: Array) -> bool:
+        """Whether the guard finds a plan on the present menu, after `rounded` or after its own input."""
         (is_clear,), backup = self._guard.rehearse(x, p, rounded[None])
         return bool(is_clear or self._guard.rehearse(x, p, backup)[0][0])

@@ -21,9 +21,14 @@ from ....filters._model import Array, Flags, Indices
 Group = tuple[Indices, Array]
 Rehearsal = Callable[[Array], tuple[Flags, Array]]
 
-# Each candidate costs the guard a search for a plan. It takes so many at once.
-_MOST_FOR_ONE_GROUP, _MOST_RELEASES, _AT_ONCE = 256, 6, 8
-# How many times the filter's own move the continuous inputs try, since they now make it alone.
+# Each candidate costs the guard a search for a plan, so their numbers are limited. None of this is tuned.
+# The most choices that one group tries.
+_MOST_FOR_ONE_GROUP = 256
+# The most tries at handing groups back their own inputs, in step 3.
+_MOST_RELEASES = 6
+# How many candidates the guard checks in one batch.
+_AT_ONCE = 8
+# The continuous inputs try these multiples of the filter's correction, since the rounded ones cannot help.
 _STRETCHES = np.array([[1.0], [2.0], [4.0]])
 
 
@@ -69,7 +74,10 @@ class Rounding:
         return self._released(rehearse, backup, mended) if is_team else mended
 
     def _released(self, rehearse: Rehearsal, backup: Array, wanted: Array) -> Array:
-        """The backup's input, with as many groups as can be left to what is wanted, found by halving."""
+        """Start from the backup's input, and give as many groups as possible their `wanted` input back.
+
+        It tries half of the groups at a time, and halves again those that the guard refuses.
+        """
         if not rehearse(backup[None])[0][0]:
             return wanted
         sets = [*(inputs for inputs, _ in self._groups), np.flatnonzero(self._is_continuous)]
@@ -83,7 +91,7 @@ class Rounding:
                 u = candidate[0]
             else:
                 waiting.extend(_halves(some))
-        # With nobody released it is a takeover, and the guard shall say so.
+        # If no group was released, the guard gets the wanted input, so that it reports its takeover.
         return wanted if u is backup else u
 
     def _mended(self, answer: Array, u: Array) -> Array:
@@ -134,7 +142,7 @@ class Remainder:
             self._most[indices] = np.diff(np.sort(choices, axis=0), axis=0).max(axis=0, initial=0.0)
 
     def aim(self, answer: Array, is_corrected: Flags) -> Array:
-        """What to round. A group that the filter has left alone starts afresh."""
+        """The input to round: the answer plus what was kept. A group that was not corrected keeps none."""
         for indices, _ in self._groups:
             if not is_corrected[indices].any():
                 self._kept[indices] = 0.0
