@@ -249,16 +249,16 @@ def _guard_running(work: Workspace, step: Step, call: int, period: int, first: i
 def _guard_call(task: int, step: Step, scratch: Scratch) -> GuardCall:
     x, p = scratch.estimate
     return GuardCall(
-        task,
-        NONE,
-        step.horizon,
-        step.reading,
-        step.known_p,
-        x,
-        p,
-        step.guard_memory,
-        scratch.filtered,
-        scratch.notes,
+        task=task,
+        only=NONE,
+        horizon=step.horizon,
+        reading=step.reading,
+        known_p=step.known_p,
+        x=x,
+        p=p,
+        memory=step.guard_memory,
+        out=scratch.filtered,
+        notes=scratch.notes,
     )
 
 
