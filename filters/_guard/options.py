@@ -55,9 +55,9 @@ def check_plant_options(
             f"got {reserve!r}."
         )
     if isinstance(observer, bool | np.bool_):
-        tuning = ObserverTuning() if observer else ObserverTuning(least_gain=0.0, most_gain=0.0)
+        tuning = ObserverTuning() if observer else ObserverTuning(gain=0.0)
     elif _is_share(observer):
-        tuning = ObserverTuning(least_gain=float(observer), most_gain=float(observer))
+        tuning = ObserverTuning(gain=float(observer), is_adaptive=False)
     else:
         raise ValueError(f"observer must be True, False or a gain from 0 to 1, got {observer!r}.")
     return float(reserve), tuning, count("delay, in periods,", delay, least=0, most=MAX_DELAY)

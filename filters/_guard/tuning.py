@@ -12,8 +12,8 @@ from typing import NamedTuple
 class ObserverTuning(NamedTuple):
     """The constants of the equations in `kernels/observer.py`. Chosen on the plants, unless a field says."""
 
-    least_gain: float = 0.02  # for errors that are all noise
-    most_gain: float = 0.5  # for errors that keep their sign. Zero turns the observer off.
+    gain: float = 0.5  # of the offsets, for errors that keep their sign. Zero turns the observer off.
+    is_adaptive: bool = True  # whether the gain falls as the errors turn into noise
     recent: float = 0.1  # the newest period's weight in the running means, as is usual in adaptive smoothing
     outlier: float = 4.0  # an error of more mean sizes than this counts only if the next one is like it
     significant: float = 0.5  # an offset below this share of the errors' mean size could be noise

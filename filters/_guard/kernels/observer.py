@@ -5,7 +5,7 @@ difference beyond rounding, each period updates, for each state and with the con
 
     e  = (x - prediction) / period                              the error, trimmed if it is a single jump
     m += recent (e - m),   s += recent (|e| - s)                its running mean, and mean size
-    d += max(least_gain, most_gain (m / s)^2) e                 the offset on x', as for an unknown load
+    d += gain (m / s)^2 e                                       the offset on x', as for an unknown load
     v += recent_for_barriers ((h(x) - h(forecast))^2 - v)       a barrier's variance, as from noise
 
 Each barrier is padded by `deviations` times the root of v. Readings also vote on whether inputs act one
@@ -35,7 +35,7 @@ _SINGLE_ROUNDING, _DOUBLE_ROUNDING, MOVE_ROUNDING = 3e-7, 1e-14, 1e-5
 def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: int) -> None:
     """Turn each team's reading into z. It is left in the block's `z_now`, and in the call's `x` and `p`."""
     rules, block = workspace[0].rules, workspace[0].block
-    if rules.observer.most_gain > 0.0:
+    if rules.observer.gain > 0.0:
         _advance_forecasts(workspace, call, first, count)
     _predict(workspace, call, first, count)
     any_differs = False
@@ -50,7 +50,7 @@ def observe(workspace: Pointer[Workspace], call: GuardCall, first: int, count: i
             if _round(rules, call, first + k, block.z_next[k], block.z_later[k]):
                 standing.is_rounded = 1
                 _pad_for_rounding(workspace, call.memory[first + k], k, call.horizon)
-        if standing.differences == 0 or rules.observer.most_gain == 0.0:
+        if standing.differences == 0 or rules.observer.gain == 0.0:
             team.moves_by = NONE
         any_differs |= team.moves_by == GIVEN
         _copy_sent(memory, rules.delay + 1, block.inputs[k])
@@ -379,7 +379,7 @@ def _new_offset(rules: Rules, memory: Memory, i: int, error: float) -> float:
     memory.mean_size[i] += rules.observer.recent * (abs(error) - memory.mean_size[i])
     if memory.mean_size[i] > 0.0:
         steadiness = (memory.mean_error[i] / memory.mean_size[i]) ** 2
-        memory.offset[i] += max(rules.observer.least_gain, rules.observer.most_gain * steadiness) * error
+        memory.offset[i] += rules.observer.gain * (steadiness if rules.observer.is_adaptive else 1.0) * error
     offset = memory.offset[i]
     doubtful = rules.observer.significant * memory.mean_size[i]
     return offset - doubtful * doubtful / offset if abs(offset) > doubtful else 0.0
