@@ -57,7 +57,7 @@ def check_plant_options(
     if isinstance(observer, bool | np.bool_):
         tuning = ObserverTuning() if observer else ObserverTuning(gain=0.0)
     elif _is_share(observer):
-        tuning = ObserverTuning(gain=float(observer), is_adaptive=False)
+        tuning = ObserverTuning(gain=float(observer), is_adaptive=0)
     else:
         raise ValueError(f"observer must be True, False or a gain from 0 to 1, got {observer!r}.")
     return float(reserve), tuning, count("delay, in periods,", delay, least=0, most=MAX_DELAY)

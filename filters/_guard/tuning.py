@@ -13,7 +13,7 @@ class ObserverTuning(NamedTuple):
     """The constants of the equations in `kernels/observer.py`. Chosen on the plants, unless a field says."""
 
     gain: float = 0.5  # of the offsets, for errors that keep their sign. Zero turns the observer off.
-    is_adaptive: bool = True  # whether the gain falls as the errors turn into noise
+    is_adaptive: int = 1  # whether the gain falls as the errors turn into noise
     recent: float = 0.1  # the newest period's weight in the running means, as is usual in adaptive smoothing
     outlier: float = 4.0  # an error of more mean sizes than this counts only if the next one is like it
     significant: float = 0.5  # an offset below this share of the errors' mean size could be noise
