@@ -3,30 +3,22 @@
 import argparse
 import os
 import time
-import warnings
 from collections.abc import Iterator
 
 import crowd_timing as timing
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from speed import measure, measure_in, unpacked
+from speed import measure
 from tqdm import tqdm
 
 import altruistic_env as ae
-from altruistic_env.baselines import make_policy, stress
+from altruistic_env.baselines import make_policy
+from altruistic_env.baselines._studies import table
 
-RELEASE = "b8c43f6"
 # The scenarios' gains were chosen on seed 0.
-FIRST_SEED = 100
+FIRST_SEED = 20_000
 TIMED_STEPS = 200
-ATTACKED = {
-    "`crowd`, 32 points, 8 discs": ("crowd", {"side": 2.5, "num_obstacles": 8}),
-    "`crowd`, 32 cars, 8 discs": ("crowd", {"side": 2.5, "num_obstacles": 8, "dynamics": "car"}),
-    "`crowd`, 32 drones, 4 balls": ("crowd", {"side": 1.5, "num_obstacles": 4, "dynamics": "drone"}),
-    "`porters`, 2 teams": ("porters", {}),
-    "`formation`, 12 solid": ("formation", {"num_agents": 12, "solid": True}),
-}
 
 Row = dict[str, object]
 
@@ -83,32 +75,6 @@ def arrival() -> Iterator[Row]:
     yield arrival_row("point", 256, 2, side=16.0, obstacles=128)
 
 
-def attacks() -> Iterator[Row]:
-    warnings.simplefilter("ignore", UserWarning)
-    for label, (name, arguments) in ATTACKED.items():
-        guarded, alone = (
-            stress(
-                name,
-                {"guard": guard},
-                steps=15_000,
-                max_cycles=300,
-                seed=FIRST_SEED,
-                advice=False,
-                **arguments,
-            ).total
-            for guard in (True, False)
-        )
-        yield {
-            "system": label,
-            "steps": f"{guarded['steps']:,}",
-            "violating": f"{guarded['violations']} of {guarded['episodes']}",
-            "least barrier": f"{guarded['min_barrier']:.4f}",
-            "taken over": f"{100 * guarded['took_over']:.1f} %",
-            "unguarded": f"{100 * guarded['unguarded']:.1f} %",
-            "filter alone: violating": f"{alone['violations']} of {alone['episodes']}",
-        }
-
-
 def takeovers() -> Iterator[Row]:
     """An agent loses its action if it does not get the input that the filter alone gives in that state."""
     scenario = ae.make_scenario("formation", num_agents=100)
@@ -136,7 +102,7 @@ def scaling() -> Iterator[Row]:
     """At a quarter of the benchmark's greatest density, and at that."""
     for sides in ((4.0, 16.0), (2.0, 8.0)):
         few, many = (
-            measure(timing.crowd_steps, agents, side, "point", TIMED_STEPS)[0]
+            measure(timing.crowd_steps, agents, side, "point", TIMED_STEPS)
             for agents, side in zip((64, 1_024), sides, strict=True)
         )
         yield {
@@ -149,36 +115,13 @@ def scaling() -> Iterator[Row]:
         }
 
 
-def release() -> Iterator[Row]:
-    def row(work: str, ours: float, theirs: float) -> Row:
-        return {
-            "work": work,
-            "now": f"{ours:.3g}",
-            "released": f"{theirs:.3g}",
-            "times as fast": f"{theirs / ours:.3g}",
-        }
-
-    with unpacked(RELEASE) as folder:
-        for agents, dynamics in ((128, "point"), (64, "car")):
-            ours, recording = measure(timing.crowd_steps, agents, 8.0, dynamics, TIMED_STEPS)
-            theirs = measure_in(folder, timing.all_pairs_steps, dynamics, recording)
-            yield row(f"a step of {agents} {dynamics}s, ms", ours["median"], theirs["median"])
-            yield row("building them, s", ours["build"], theirs["build"])
-        for name in ("unicycles", "platoon", "slung_load", "tanks", "swarm", "escort", "formation"):
-            ours, theirs = measure(timing.rammed_steps, name), measure_in(folder, timing.rammed_steps, name)
-            yield row(f"a step of `{name}`, ms", ours["median"], theirs["median"])
-
-
 def vmas() -> Iterator[Row]:
     for bodies in (64, 256, 1_024):
         yield {"bodies": bodies, "VMAS's world, ms": f"{measure(timing.vmas_steps, bodies)['median']:,.0f}"}
 
 
 def main() -> None:
-    # Workers import this file, and those that measure the release lack today's private modules.
-    from altruistic_env.baselines._studies import table
-
-    tables = {part.__name__: part for part in (arrival, attacks, takeovers, scaling, release, vmas)}
+    tables = {part.__name__: part for part in (arrival, takeovers, scaling, vmas)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -1,4 +1,4 @@
-"""Memory, and the time to build and to start. This also runs on the release."""
+"""Memory, and the time to build and to start."""
 
 import gc
 import os

@@ -1,4 +1,4 @@
-"""This library's side of each comparison of time. What is set beside the release runs on that too."""
+"""This library's side of each comparison of time."""
 
 import sys
 import tempfile

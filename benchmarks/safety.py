@@ -1,4 +1,4 @@
-"""Prints the safety tables of docs/results.md. At full scale they take hours."""
+"""Prints the safety tables of docs/results.md, in about 35 minutes on two cores."""
 
 import argparse
 import json
@@ -25,28 +25,33 @@ import more_systems
 import odd_systems
 import user_systems
 
-MODES = ("collaborative", "altruistic")
-NO_SHIELD = "none"
-NOISE = 0.5
-_formation = partial(ae.make_scenario, "formation")
-BUILT_IN = {
-    name: partial(ae.make_scenario, name)
-    for name in ("escort", "formation", "corridor", "epidemic", "power_grid")
-}
-CASES: dict[str, Callable[[], ae.Scenario]] = {
-    **BUILT_IN,
-    "formation, line": partial(_formation, graph="line"),
-    "formation, complete": partial(_formation, graph="complete"),
-    "formation, moving discs": partial(_formation, obstacle_speed=0.3),
-    "formation, half passive": partial(_formation, passive=[1, 3, 5]),
-    "formation, gains 5": _formation,
-    "formation, 30 agents": partial(_formation, num_agents=30),
-    "formation, 100 agents": partial(_formation, num_agents=100),
+# Nothing was tuned on the seeds from here on: the tests and the guard's constants use lower ones.
+FIRST_SEED = 20_000
+_formation, _crowd = partial(ae.make_scenario, "formation"), partial(ae.make_scenario, "crowd")
+SYSTEMS: dict[str, Callable[[], ae.Scenario]] = {
+    **{
+        name: partial(ae.make_scenario, name)
+        for name in ("escort", "formation", "corridor", "epidemic", "power_grid")
+    },
     **{
         name: getattr(user_systems, name) for name in ("platoon", "unicycles", "slung_load", "tanks", "swarm")
     },
     **{name: getattr(more_systems, name) for name in more_systems.NAMES},
 }
+VARIANTS: dict[str, Callable[[], ae.Scenario]] = {
+    "formation, altruistic": _formation,
+    "formation, moving discs": partial(_formation, obstacle_speed=0.3),
+    "formation, half passive": partial(_formation, passive=[1, 3, 5]),
+}
+BODIES: dict[str, Callable[[], ae.Scenario]] = {
+    "formation, 12 solid": partial(_formation, num_agents=12, solid=True),
+    "porters, 2 teams": partial(ae.make_scenario, "porters"),
+    "crowd, 32 points": partial(_crowd, side=2.5, num_obstacles=8),
+    "crowd, 32 cars": partial(_crowd, side=2.5, num_obstacles=8, dynamics="car"),
+    "crowd, 32 drones": partial(_crowd, side=1.5, num_obstacles=4, dynamics="drone"),
+    "crowd, 256 points": partial(_crowd, num_agents=256, side=4.0),
+}
+CASES = SYSTEMS | VARIANTS | BODIES
 PLANTS: dict[str, dict[str, float] | None] = {
     "exact": None,
     "Euler": None,
@@ -55,135 +60,137 @@ PLANTS: dict[str, dict[str, float] | None] = {
     "sensor": {"sensor": 0.005},
     "push": {"push": 0.1},
 }
-LATE_SYSTEMS = ODD_SYSTEMS = 1_024
-# The tests use the seeds below this one.
-FIRST_ODD_SEED = 10_000
-DISTURBED_SYSTEMS = 12
+NOISE = 0.5
+# The episodes that the search gets, and the scripted policies as many. It learns in 16 generations, or from
+# every four episodes where there are fewer than 64.
+EPISODES, EPISODES_OF_BODIES, EPISODES_OF_MANY, EPISODES_ON_PLANTS = 256, 128, 32, 32
+# A crowd's own episodes are ten times as long, and an attack would spend most of that in one jam.
+CYCLES_OF_BODIES = 300
+NOMINAL_EPISODES = 64
+LATE_SYSTEMS, ODD_SYSTEMS, DISTURBED_SYSTEMS = 256, 1_024, 12
 
 Figures = dict[str, float]
 Row = dict[str, object]
 
 
 class Trial(NamedTuple):
-    """A stress test of so many steps for each adversary. With none, the nominal controller's episodes."""
+    """A system with its shield and its plant, and the two ways to test it."""
 
     case: str
-    steps: int = 0
-    episodes: int = 0
-    mode: str = MODES[0]
+    seed: int
     guard: bool = True
     plant: str = "exact"
     noise: float = 0.0
     disturbance: float = 0.0
-    seed: int = 0
 
-    def run(self) -> Figures:
-        scenario = with_euler_plant(CASES[self.case]()) if self.plant == "Euler" else CASES[self.case]()
-        gains = dict.fromkeys(("alpha", "beta", "gamma"), 5.0) if self.case.endswith("gains 5") else {}
-        shield = {
-            "mode": self.mode,
-            "guard": self.guard,
-            "threads": 1,
-            "disturbance": self.disturbance,
-            **gains,
-        }
-        errors = {"noise": self.noise, "plant": PLANTS[self.plant]}
-        if self.steps:
-            return dict(
-                stress(scenario, shield, steps=self.steps, seed=self.seed, advice=False, **errors).total
-            )
-        return dict(
-            evaluate(
-                scenario,
-                "nominal",
-                None if self.mode == NO_SHIELD else shield,
-                episodes=self.episodes,
-                seed=UNSEEN_SEED + self.seed,
-                **errors,
-            )
+    def attack(self, episodes: int) -> Figures:
+        """A stress test with the steps of so many whole episodes for each of its two halves."""
+        scenario = self._scenario()
+        cycles = CYCLES_OF_BODIES if self.case in BODIES else scenario.max_cycles
+        report = stress(
+            scenario,
+            self._shield(),
+            steps=episodes * cycles,
+            max_cycles=cycles,
+            seed=self.seed,
+            advice=False,
+            noise=self.noise,
+            plant=PLANTS[self.plant],
         )
+        return dict(report.total)
+
+    def drive(self, is_shielded: bool = True) -> Figures:
+        """Episodes of the nominal controller."""
+        summary = evaluate(
+            self._scenario(),
+            "nominal",
+            self._shield() if is_shielded else None,
+            episodes=NOMINAL_EPISODES,
+            seed=UNSEEN_SEED + self.seed,
+            plant=PLANTS[self.plant],
+        )
+        return dict(summary)
+
+    def _scenario(self) -> ae.Scenario:
+        return with_euler_plant(CASES[self.case]()) if self.plant == "Euler" else CASES[self.case]()
+
+    def _shield(self) -> dict[str, object]:
+        mode = "altruistic" if self.case.endswith("altruistic") else "collaborative"
+        return {"mode": mode, "guard": self.guard, "threads": 1, "disturbance": self.disturbance}
 
 
 class Study(NamedTuple):
-    folder: Path
+    """Measures the rows of the tables. Each table is named after its method."""
+
     scale: float
     seed: int
+    folder: Path | None
 
-    def run(self, trial: Trial) -> Figures:
-        """From the folder, if an earlier run left the result there."""
-        trial = trial._replace(steps=round(self.scale * trial.steps), seed=self.seed)
-        path = self.folder / ("_".join(map(str, trial)).replace(" ", "") + ".json")
-        if not path.exists():
-            start = time.process_time()
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                result = {**trial.run(), "seconds": time.process_time() - start}
+    def row(self, name: str, *key: object) -> tuple[Row, float]:
+        """One row of a table, and its seconds of CPU. From the folder, if an earlier run left it there."""
+        label = "_".join(map(str, (name, *key, self.scale, self.seed))).replace(" ", "")
+        path = None if self.folder is None else self.folder / f"{label}.json"
+        if path is not None and path.exists():
+            return tuple(json.loads(path.read_text()))
+        warnings.simplefilter("ignore", UserWarning)
+        start = time.process_time()
+        result = getattr(self, name)(*key), time.process_time() - start
+        if path is not None:
             path.with_suffix(".part").write_text(json.dumps(result))
             path.with_suffix(".part").replace(path)
-        return json.loads(path.read_text())
+        return result
 
-    def attacked(self, trial: Trial, steps_alone: int) -> Row:
-        guarded, alone = self.run(trial), self.run(trial._replace(steps=steps_alone, guard=False))
+    def scaled(self, count: int) -> int:
+        return max(round(self.scale * count), 1)
+
+    def attacked(self, trial: Trial, episodes: int) -> Row:
+        guarded = trial.attack(self.scaled(episodes))
+        alone = trial._replace(guard=False).attack(self.scaled(episodes // 4))
         return {
             "steps": f"{guarded['steps']:,}",
             **_harm(guarded),
             "filter alone: violating": _violations(alone),
-            "its least barrier": decimal(alone["min_barrier"], 3),
         }
 
-    def hostile(self, case: str, mode: str) -> Row:
-        trial = Trial(case, 1_000_000 if case in BUILT_IN else 300_000, mode=mode)
-        return {"system": case, "mode": mode, **self.attacked(trial, 100_000)}
-
-    def nominal(self, case: str, mode: str) -> Row:
-        guarded, alone = (
-            self.run(Trial(case, episodes=200, mode=mode, guard=guard)) for guard in (True, False)
-        )
-        return {
-            "system": case,
-            "mode": mode,
-            "success": percent(guarded["success"]) or "no goal",
-            "return": decimal(guarded["task_return"], 2),
-            "violating": guarded["violations"],
-            "taken over": percent(guarded["took_over"], 2),
-            "filter alone: success": percent(alone["success"]),
-            "its return": decimal(alone["task_return"], 2),
-            "its violating": alone["violations"],
-        }
+    def hostile(self, case: str) -> Row:
+        episodes = EPISODES_OF_MANY if "256" in case else EPISODES_OF_BODIES if case in BODIES else EPISODES
+        return {"system": case, **self.attacked(Trial(case, self.seed), episodes)}
 
     def noisy(self, case: str, disturbance: float) -> Row:
-        trial = Trial(case, 200_000, noise=NOISE, disturbance=disturbance)
-        return {"system": case, "disturbance": disturbance, **self.attacked(trial, trial.steps)}
+        trial = Trial(case, self.seed, noise=NOISE, disturbance=disturbance)
+        return {"system": case, "disturbance": disturbance, **self.attacked(trial, EPISODES // 2)}
 
     def plants(self, case: str, plant: str) -> Row:
-        attacked, driven = (self.run(Trial(case, *size, plant=plant)) for size in ((10_000, 0), (0, 64)))
+        attacked = Trial(case, self.seed, plant=plant).attack(self.scaled(EPISODES_ON_PLANTS))
+        return {"system": case, "plant": plant, **_harm(attacked)}
+
+    def nominal(self, case: str, plant: str) -> Row:
+        trial = Trial(case, self.seed, plant=plant)
+        driven = trial.drive()
         try:
-            bare = _success(self.run(Trial(case, episodes=64, mode=NO_SHIELD, plant=plant)))
+            bare = _success(trial.drive(is_shielded=False))
         except FloatingPointError:
             bare = "diverges"
         return {
             "system": case,
             "plant": plant,
-            **_harm(attacked),
-            "nominal: success": _success(driven),
-            "its violating": driven["violations"],
-            "its taken over": percent(driven["took_over"]),
+            "success": _success(driven),
+            "violating": driven["violations"],
+            "taken over": percent(driven["took_over"]),
             "with no shield": bare,
         }
 
     def late(self, onset: str) -> Row:
         onsets = list(late_systems.ONSETS)
-        seeds = range(onsets.index(onset), LATE_SYSTEMS, len(onsets))
+        every = range(self.seed, self.seed + max(self.scaled(LATE_SYSTEMS), len(onsets)))
+        seeds = [seed for seed in every if onsets[seed % len(onsets)] == onset]
         totals = map(sum, zip(*map(late_systems.compare_verdicts, seeds), strict=True))
         names = (name.replace("_", " ") for name in late_systems.Verdicts._fields)
         return {"onset": onset, "systems": len(seeds), **dict(zip(names, totals, strict=True))}
 
     def rounding(self, form: str) -> Row:
-        warnings.simplefilter("ignore", UserWarning)
-        systems = (
-            ODD_SYSTEMS if form in ("our environment", "bare filter, single precision") else ODD_SYSTEMS // 8
-        )
-        seeds = range(FIRST_ODD_SEED, FIRST_ODD_SEED + round(self.scale * systems))
+        systems = ODD_SYSTEMS if form == "bare filter, single precision" else ODD_SYSTEMS // 8
+        seeds = range(self.seed, self.seed + self.scaled(systems))
         total = odd_systems.total(odd_systems.attack(seed, form) for seed in seeds)
         return {
             "form": form,
@@ -195,9 +202,8 @@ class Study(NamedTuple):
         }
 
     def disturbed(self, kind: str) -> Row:
-        warnings.simplefilter("ignore", UserWarning)
-        first, row = FIRST_ODD_SEED + self.seed, dict[str, object](system=kind)
-        seeds = range(first, first + max(round(self.scale * DISTURBED_SYSTEMS), 1))
+        row: Row = {"system": kind}
+        seeds = range(self.seed, self.seed + self.scaled(DISTURBED_SYSTEMS))
         for name, is_declared in (("declared", True), ("not declared", False)):
             total = disturbed_systems.total(disturbed_systems.attack(s, kind, is_declared) for s in seeds)
             row |= {
@@ -226,33 +232,33 @@ def _harm(summary: Figures) -> Row:
 
 
 def main() -> None:
-    names = ["hostile", "nominal", "late", "rounding", "plants", "disturbed", "noisy"]
+    names = ["hostile", "plants", "nominal", "rounding", "disturbed", "noisy", "late"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=names, default=names)
     parser.add_argument("--systems", nargs="+", choices=CASES, default=list(CASES), metavar="NAME")
-    parser.add_argument("--scale", type=float, default=1.0, help="the share of the hostile steps to run")
-    parser.add_argument("--seed", type=int, default=0, help="moves the seeds of attacks and of episodes")
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the attacks and the systems")
+    parser.add_argument("--seed", type=int, default=FIRST_SEED, help="the first seed of every table")
     parser.add_argument("--processes", type=int, default=2)
-    parser.add_argument(
-        "--keep", type=Path, default=Path("runs/safety"), help="results here are not run again"
-    )
+    parser.add_argument("--keep", type=Path, help="a folder of finished rows, from which a run resumes")
     given = parser.parse_args()
-    given.keep.mkdir(parents=True, exist_ok=True)
-    by_mode = [(case, mode) for case in given.systems for mode in (MODES if case in BUILT_IN else MODES[:1])]
-    rows = {
-        "hostile": by_mode,
-        "nominal": by_mode,
-        "late": [(onset,) for onset in late_systems.ONSETS],
+    if given.keep is not None:
+        given.keep.mkdir(parents=True, exist_ok=True)
+    on_plants = [(case, plant) for case in given.systems if case in SYSTEMS for plant in PLANTS]
+    keys = {
+        "hostile": [(case,) for case in given.systems],
+        "plants": [(case, plant) for case, plant in on_plants if plant != "exact"],
+        "nominal": on_plants,
         "rounding": [(form,) for form in odd_systems.FORMS],
-        "plants": [(case, plant) for case in given.systems if "," not in case for plant in PLANTS],
         "disturbed": [(kind,) for kind in disturbed_systems.KINDS],
         "noisy": [(case, bound) for case in ("escort", "formation") for bound in (0.0, NOISE)],
+        "late": [(onset,) for onset in late_systems.ONSETS],
     }
-    for name in given.tables:
-        measure = delayed(getattr(Study(given.keep, given.scale, given.seed), name))
-        print(
-            f"{name}\n\n{table(Parallel(given.processes)(measure(*row) for row in rows[name]))}\n", flush=True
+    measure = delayed(Study(given.scale, given.seed, given.keep).row)
+    for name in filter(keys.get, given.tables):
+        rows, seconds = zip(
+            *Parallel(given.processes)(measure(name, *key) for key in keys[name]), strict=True
         )
+        print(f"{name}, in {sum(seconds) / 60:.1f} minutes of CPU\n\n{table(list(rows))}\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,13 +4,8 @@ import argparse
 import multiprocessing
 import os
 import platform
-import shutil
-import subprocess
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -20,7 +15,6 @@ from typing import TypeVar
 import footprint
 from workloads import BATCH, Figures
 
-RELEASE = "684610a"
 Result = TypeVar("Result")
 Pair = tuple[Figures, Figures]
 
@@ -35,27 +29,6 @@ def measure(function: Callable[..., Result], *arguments: object, cores: int = 1)
     """In a new process, so that no measurement inherits another's threads or memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_pinned, cores, function, *arguments).result()
-
-
-@contextmanager
-def unpacked(commit: str) -> Iterator[str]:
-    """A folder from which that commit's package imports."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = f"{folder}/commit.tar"
-        subprocess.run(["git", "archive", "-o", archive, commit], cwd=Path(__file__).parents[1], check=True)
-        shutil.unpack_archive(archive, folder)
-        for name in ("filters", "baselines"):
-            shutil.move(f"{folder}/{name}", f"{folder}/altruistic_env")
-        yield folder
-
-
-def measure_in(folder: str, function: Callable[..., Result], *arguments: object) -> Result:
-    # A spawned process takes over this path.
-    sys.path.insert(0, folder)
-    try:
-        return measure(function, *arguments)
-    finally:
-        sys.path.remove(folder)
 
 
 def middle(runs: list[Figures]) -> Figures:
@@ -143,34 +116,14 @@ def teams(runs: int) -> list[dict[str, str]]:
     ]
 
 
-def release(runs: int) -> list[dict[str, str]]:
+def attacked(runs: int) -> list[dict[str, str]]:
     import ours
 
-    # Each gives the labels of its figures. The steps come first, and leave the kernels compiled.
-    works = [
-        *(({"median": f"`formation` step, {n:,} agents"}, ours.step, *_team(n)) for n in (100, 1000)),
-        ({"seconds": "building 1,000 agents, s", "megabytes": "its memory, MB"}, footprint.building, 1000),
-        *(
-            (
-                {"mean": f"`{name}` under the search"},
-                ours.attacked_step,
-                name,
-                measure(ours.searched_attacks, name),
-            )
-            for name in ("formation", "platoon", "swarm", "escort")
-        ),
-        ({"seconds": "first step after an install, s"}, footprint.first_start),
-    ]
-    rows = []
-    with unpacked(RELEASE) as folder:
-        for labels, *work in works:
-            pairs = [(measure(*work), measure_in(folder, *work)) for _ in range(runs)]
-            mine, theirs = (middle(list(side)) for side in zip(*pairs, strict=True))
-            for key, label in labels.items():
-                ratio = median(other[key] / own[key] for own, other in pairs)
-                figures = {"now": f"{mine[key]:,.1f}", RELEASE: f"{theirs[key]:,.1f}"}
-                rows.append({"work": label, **figures, "times better": f"{ratio:.2f}"})
-    return rows
+    row = {"step": "under the search, mean"}
+    for name in ("escort", "formation", "platoon", "swarm"):
+        attacks = measure(ours.searched_attacks, name)
+        row[name] = f"{median(measure(ours.attacked_step, name, attacks)['mean'] for _ in range(runs)):,.0f}"
+    return [row]
 
 
 def users(runs: int) -> list[dict[str, str]]:
@@ -212,12 +165,15 @@ def others(runs: int) -> list[dict[str, str]]:
 
     share = middle([measure(ours.training_share, cores=2) for _ in range(runs)])
     peaks, start = measure(footprint.growth), measure(footprint.later_start)
+    built, first = measure(footprint.building, 1000), measure(footprint.first_start)
     figures = {
         "env and shield in PPO on `escort`": (
             f"{100 * share['share']:.1f} % of {share['seconds']:.0f} s, "
             f"with {100 * share['corrected']:.0f} % of steps corrected"
         ),
         "a new process, to its first guarded step and exit": f"{start['seconds']:.2f} s",
+        "the same after an install, which compiles the kernels": f"{first['seconds']:.0f} s",
+        "building `formation` with 1,000 agents": f"{built['seconds']:.0f} s and {built['megabytes']:.0f} MB",
         "peak memory before and after a million steps": f"{peaks['warm']:.1f} and {peaks['steps']:.1f} MB",
         "after 100 and after 1,000 environments, built and dropped": (
             f"{peaks['100 envs']:.1f} and {peaks['1000 envs']:.1f} MB"
@@ -233,10 +189,10 @@ def processor() -> str:
 
 
 def main() -> None:
-    # Workers import this file, and those that measure the release lack today's private modules.
+    # Workers import this file, and those that measure a peer must not load our package.
     from altruistic_env.baselines._studies import table
 
-    tables = {part.__name__: part for part in (ratios, batches, teams, release, plants, users, others)}
+    tables = {part.__name__: part for part in (ratios, batches, teams, attacked, plants, users, others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--runs", type=int, default=3, help="a figure is the median of so many")
