@@ -103,6 +103,7 @@ class ControlLoop:
     def _decide(
         self, reading: Array, known_p: Array, nominal: Array, realise: Realise | None
     ) -> tuple[Array, Counts]:
+        """Run the stages of one period on checked arguments."""
         engine, guard, sidestep, inputs = self.engine, self.guard, self.sidestep, nominal.shape[1]
         x, p = (reading, known_p) if guard is None else guard.observe(reading, known_p)
         if sidestep is not None:
@@ -143,6 +144,7 @@ class ControlLoop:
             self._clearances.warn_of_overlap(reading, known_p)
 
     def _message(self, guard: Guard, event: Event, team: int) -> str:
+        """The warning for an event, which this team has met."""
         if event == Event.NO_FIRST_PLAN:
             return (
                 f"{self.episode} starts with no plan: no backup keeps the barriers up from its first state. "

@@ -11,9 +11,11 @@ from .._model import Expression, System, UserFunction, call, column, model_of, w
 from .._rows import Calculus, entries, sparse
 
 QUICK_STOP, STOP, IDLE, FILTERED_STOP = "quick stop", "stop", "idle", "filtered stop"
+# The stop's rate of decay, unless the period is too long for it. Chosen on the built-in scenarios.
 _FASTEST_STOP = 5.0
 # An entry of x' that the input enters, such as an acceleration, counts for this much beside a velocity.
 _TOUCHED_WEIGHT = 0.01
+# The stop leaves an entry alone if so many derivatives do not lead to the agent's input.
 _MOST_DERIVATIVES = 3
 
 
@@ -130,7 +132,7 @@ def _stop(calculus: Calculus, rate: float) -> Expression:
 
 
 def least_squares(normal: Expression, pull: Expression) -> Expression:
-    """Solves the normal equations."""
+    """The least-squares solution x of the normal equations `normal @ x = pull`, in symbols."""
     # A relative touch on the diagonal, so that an input which has lost its effect divides nothing by zero.
     normal = ca.sparsify(normal) + ca.diag(1e-12 * ca.densify(ca.diag(normal)) + 1e-30)
     return ca.ldl_solve(ca.densify(pull), *ca.ldl(normal, False))

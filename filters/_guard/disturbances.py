@@ -109,6 +109,7 @@ class Disturbances:
         )
 
     def _find_room(self, slope: ca.DM, gains: ca.DM) -> None:
+        """Find how much of each input it takes to cancel the disturbance."""
         system, room = self._system, self.arrays.room
         for name, inputs in system.input_slices.items():
             answer = np.linalg.pinv(gains[system.state_slices[name], inputs].full())
@@ -139,6 +140,7 @@ class Disturbances:
                 self.arrays.fickle[at] = self._bounds[name] * ~self._is_covered[at]
 
     def _find_strays(self, slopes: list[ca.DM]) -> None:
+        """Fill in how far the free agents can stray, at the worst of these slopes of the dynamics."""
         arrays, system = self.arrays, self._system
         strays = np.zeros((len(arrays.strays), system.state_dim))
         for name, slope in itertools.product(self.free, slopes):

@@ -23,7 +23,9 @@ from .._model import Array, Counts, Indices, Offsets, Records, new_records
 from .kernels.records import INTERVAL
 from .kernels.resting import ROUNDING
 
+# Smaller entries of a product are dropped, so that a large team's matrices stay sparse.
 _NEGLIGIBLE = 1e-15
+# An envelope is given up if one product of matrices takes about so many multiplications.
 _MOST_PRODUCTS = 2e8
 
 
@@ -152,6 +154,7 @@ def _range_of(matrices: list[sparse.csr_array]) -> _Range:
 
 
 def _times(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
+    """The sparse product, without negligible entries. It gives up if that grows too dense or large."""
     if left.nnz * right.nnz > _MOST_PRODUCTS * right.shape[0]:
         raise NoEnvelopeError("a motion spreads to too many of the team's states")
     product = left @ right

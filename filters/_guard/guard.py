@@ -286,6 +286,7 @@ class Guard:
         return Miss(*entry_names(self._engine.system, "x")[int(misses.argmax())], float(misses.max()))
 
     def new_job(self, width: int) -> Job:
+        """One thread's guard, for tapes that run so many teams at once."""
         return new_guard_job(
             self._rules,
             self._tapes,

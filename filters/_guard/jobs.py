@@ -34,6 +34,7 @@ from .proofs import Proofs
 
 
 def make_menus(choices: Sequence[tuple[Indices, Array]]) -> Menus:
+    """Pack each group of inputs, with the rows of values that it may take, for the kernels."""
     menus = new_records(len(choices), MENU)
     indices = list[int]()
     values = list[float]()

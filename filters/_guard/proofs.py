@@ -100,6 +100,7 @@ class Proofs:
         return Proof.ENVELOPE
 
     def _linear_loop(self, backup: int) -> LinearLoop:
+        """The Jacobians of a backup's closed loop. Raises `NoEnvelopeError` unless it is affine."""
         rules = self._rules
         if not rules.may_end_early:
             raise NoEnvelopeError("full_plans is set")
@@ -134,6 +135,7 @@ class Proofs:
         return LinearLoop(velocity[:, : rules.moving], velocity[:, size:], law[:, : rules.moving])
 
     def _table(self) -> Envelopes:
+        """Join the envelopes into one table, and tell each backup where its rows are."""
         row_starts = [np.zeros(0, dtype=np.int64)]
         parts = [new_records(0, INTERVAL)]
         for backup, (starts, intervals) in self._made.items():

@@ -174,6 +174,7 @@ class PlainGuard:
         return blamed
 
     def input_of(self, plan: Plan, period: int, z: Array, last: Array) -> Array:
+        """The input that a plan applies in this period, at z, after the input `last`."""
         if period < len(plan.first):
             return plan.first[period]
         return (

@@ -7,7 +7,8 @@
     tuning      its speed, chosen by the pushes that it survives in simulation
 
 Every scale comes from what the inputs can do in a few periods, so nothing depends on the user's units.
-The law is only a candidate: the guard checks it like any other.
+The law is only a candidate: the guard checks it like any other. The constants are round numbers, chosen on
+the systems of `tests/balancing_systems.py`.
 """
 
 from .derive import BALANCE, derive_balance

@@ -92,6 +92,7 @@ class _Designer:
         return None
 
     def law(self, group: Group, trim: Trim) -> Expression | str:
+        """The group's balancing input, in the team's symbols, or the reason why it has none."""
         regulator = Regulator(group, trim, self._period)
         tuning = self._tuning(group, trim, regulator)
         if tuning is None or (gain := regulator.gain(tuning.periods)) is None:
@@ -107,6 +108,7 @@ class _Designer:
         return ca.DM(group.middle) + ca.DM(group.half_range) * w
 
     def _tuning(self, group: Group, trim: Trim, regulator: Regulator) -> Tuning | None:
+        """The tuning of a group that is like this one, or else a new one."""
         traits = np.append(trim.units, 1 + regulator.motion.is_speed)
         for other, tuning in self._tunings:
             if other.shape == traits.shape and (np.abs(np.log(other / traits)) < np.log(_ALIKE)).all():

@@ -113,6 +113,7 @@ class Team:
             self._barriers[owners[0]].append((r, owners[-1]))
 
     def group(self, names: Names) -> Group:
+        """The part of the system that belongs to these agents."""
         calculus, system = self._calculus, self._calculus.system
         states, inputs = (
             _indices(each, names).tolist() for each in (system.state_slices, system.input_slices)

@@ -32,6 +32,7 @@ class _Coordinate(NamedTuple):
 
 
 def motion_of(group: Group, trim: Trim, period: float) -> Motion:
+    """Choose a group's coordinates of motion at a trim."""
     states = np.flatnonzero(trim.moved)
     step = period * ca.substitute(group.velocity, group.w, ca.DM(trim.w))
     rates = step[states.tolist(), :] / ca.DM(trim.units)

@@ -12,6 +12,7 @@ from .trim import Trim, hold, spread
 _DAMPING = 1e-7
 # Lets the Riccati equation have a solution beside motion that neither grows nor can be changed.
 _DISCOUNT = 1e-3
+# A group backs away from a barrier that is nearer than so many braking distances.
 _BRAKING_DISTANCES = 4.0
 # Between two walls the loop's gain is 2 / this, below the pi / 2 at which a pure delay would swing.
 _LAGS_TO_RETREAT = 1.4

@@ -125,6 +125,7 @@ class Trimmer:
         return trim if trim is not None and error <= _AT_REST else None
 
     def _linearise(self, x: Array, w: Array, restless: Flags) -> Trim | None:
+        """The linear model at one state and input."""
         velocity, a, b, gain = (each.full() for each in self._linear(x, w, self._group.given_values))
         held = hold(a, b)
         if not all(np.isfinite(each).all() for each in (velocity, *held)):

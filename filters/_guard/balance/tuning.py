@@ -17,11 +17,13 @@ from .trim import Trim
 
 # A regulator's time scale, in periods.
 _TIME_SCALES = [2**k for k in range(1, 12)]
+# A trial's resolution and its length, in time scales, and the most steps that it may take.
 _STEPS_IN_A_SCALE, _SCALES_TO_REST, _MOST_STEPS = 8, 24, 4_000
 # Pushes are powers of two of a coordinate's unit. The search stays within these, and ends at this precision.
 _LEAST_PUSH, _MOST_PUSH, _PRECISION = -12.0, 24.0, 0.25
 # A speed's limit, beside the most that is survived without one.
 _LIMIT_SHARE = 0.5
+# Scores that differ by less count as equal.
 _ABOUT_AS_WELL = 0.1
 
 
@@ -89,6 +91,7 @@ class _Trials:
         return int(_SCALES_TO_REST * periods / np.clip(periods / _STEPS_IN_A_SCALE, 1.0, self._most_stride))
 
     def measure(self, periods: int, gain: Array, limits: Array) -> Tuning:
+        """Find by bisection the largest push along each coordinate that this regulator survives."""
         steps = self.steps(periods)
         numbers = np.concatenate(
             [gain.T.ravel(), limits, [_SCALES_TO_REST * periods * self._period / steps]]
@@ -105,6 +108,7 @@ class _Trials:
         return Tuning(periods, limits, held.reshape(2, -1))
 
     def _come_to_rest(self, x: Array, numbers: Array, steps: int) -> Flags:
+        """For each push, whether the group comes back to rest with its barriers up."""
         after, motion, lowest = self._step.slices
         seen = np.empty((steps, len(x), self._step.size))
         for k in range(steps):

@@ -51,6 +51,7 @@ def prove(workspace: Pointer[Workspace], backup: int, lane: int, grain: float) -
 
 @pasted
 def _widen_by_rest(workspace: Pointer[Workspace], backup: int, lane: int, is_final: int) -> int:
+    """Widen `box` to all that a plan near rest can reach. Returns whether there is such a bound."""
     lanes = workspace[0].lanes
     rest, plan, velocity = lanes.rests[backup], lanes.plans[lane], lanes.programs[VELOCITY]
     z = lanes.programs[STEP].registers + 8 * lane
@@ -68,6 +69,7 @@ def _widen_by_rest(workspace: Pointer[Workspace], backup: int, lane: int, is_fin
 
 @pasted
 def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) -> int:
+    """Widen `box` by the backup's envelope. Returns 0 if that does not apply, as when an input may clip."""
     rules, lanes, envelopes = workspace[0].rules, workspace[0].lanes, workspace[0].envelopes
     step, width, moving = lanes.programs[STEP], lanes.plans.size, rules.moving
     z = register(step, 0, lane)
@@ -109,6 +111,7 @@ def _widen_by_envelope(workspace: Pointer[Workspace], backup: int, lane: int) ->
 
 @pasted
 def _level_in_box(workspace: Pointer[Workspace], lane: int, grain: float) -> float:
+    """The least level of any state in `box`, by interval arithmetic."""
     rules, lanes = workspace[0].rules, workspace[0].lanes
     lows = lanes.box[0]
     highs = lanes.box[1]

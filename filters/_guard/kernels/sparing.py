@@ -141,6 +141,7 @@ def _widen(workspace: Pointer[Workspace], k: int) -> bool:
 
 @inlined
 def _count(workspace: Pointer[Workspace], k: int) -> int:
+    """Count the agents at risk in team k, and make all their marks 1."""
     team, at_risk = workspace[0].block.teams[k], workspace[0].block.at_risk[k]
     team.marked = 0
     for j in range(at_risk.size):

@@ -22,6 +22,7 @@ from ..._solvers import run_solver, take_rows, unscale
 from .errors import weigh_strays
 from .records import ADVANCE, CONSTRAINTS, GIVEN, NONE, STEP, Lanes, Menus, Rules, Workspace
 
+# The solver's rounds within a plan, which is checked whether or not they settle. This only bounds the time.
 FILTER_ROUNDS = 30
 
 
