@@ -1,27 +1,32 @@
 """Prints the tables of docs/results.md that set scripts and five ways to train side by side.
 
-The second table runs the best general script and the policies of the collaborative shield, unchanged, on
+The second table runs the best scripts and the policies of the collaborative shield, unchanged, on
 larger teams and among more obstacles.
 
 Name tasks from the list below, or any scenario that has a goal. Scripts are chosen on other layouts than
 those of the test. Seconds are CPU time.
+
+Finished runs and rows are kept under --out, so the same command goes on after an interruption. Delete that
+folder to measure anew.
 """
 
 import argparse
 import itertools
+import re
 import sys
-import tempfile
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from altruistic_env.baselines._files import read_json, write_json
 from altruistic_env.baselines._policies import PolicyLike, resolve
-from altruistic_env.baselines._records import RunResult, Setup, Summary, make_setup
+from altruistic_env.baselines._records import Setup, Summary, make_setup
 from altruistic_env.baselines._studies import UNSEEN_SEED, decimal, evaluate_setup, percent, table
 from altruistic_env.baselines._studies.comparison_arms import Arm, every_arm
 from altruistic_env.baselines._training import DEFAULT_REPEAT, Constraint, Training, train_setup
@@ -35,9 +40,10 @@ ARMS = {
 }
 TRANSFERRED = ("collaborative", "internalized")
 CHOOSING_SEED = UNSEEN_SEED // 2
-WIDER_MARGINS = (0.1, 0.3)  # in the units of a barrier
+OTHER_MARGINS = (0.005, 0.1, 0.3)  # in the units of a barrier
 
 Row = dict[str, object]
+Kept = TypeVar("Kept")
 
 
 def detour(observations: np.ndarray) -> np.ndarray:
@@ -48,11 +54,20 @@ def detour(observations: np.ndarray) -> np.ndarray:
     return way / np.abs(way).max(axis=-1, keepdims=True)
 
 
+def roundabout(observations: np.ndarray) -> np.ndarray:
+    """For `porters` in a yard of radius 3: all teams go one way round its rim, and look at nothing."""
+    way = 3 * (observations[..., 23] + 1j * observations[..., 24])
+    # Along a circle through the goal that is a little wider than the yard.
+    heading = np.angle(way) + np.arcsin(np.abs(way) / 6.1)
+    # Any faster, and a load would fall back onto the agent behind it.
+    speed = np.minimum(2 * np.abs(way), 0.8)
+    return np.stack([speed * np.cos(heading), speed * np.sin(heading)], axis=-1)
+
+
 class Larger(NamedTuple):
     label: str
     arguments: Mapping[str, object]
     episodes: int
-    max_cycles: int | None = None
 
 
 @dataclass(frozen=True)
@@ -65,31 +80,32 @@ class Task:
     episodes: int = 500
     max_cycles: int | None = None
     larger: Sequence[Larger] = ()
-    lookahead: int | None = None  # the guard's horizon in training. Tests have the whole episode's.
+    training_cycles: int | None = None  # the length of an episode in training, if it is not `max_cycles`
 
 
 TASKS = {
     "escort": Task("escort", {"num_obstacles": 6, "nearest": 2}, {"detour": detour}),
     "porters": Task(
         "porters",
+        own_scripts={"roundabout": roundabout},
         steps=1_500_000,
-        episodes=100,
-        lookahead=40,
+        episodes=400,
         larger=[
-            Larger("4 teams, 8 discs", {"num_teams": 4}, 10),
-            Larger("8 teams, 12 discs", {"num_teams": 8, "num_obstacles": 12}, 4),
+            Larger("4 teams, 8 discs", {"num_teams": 4}, 40),
+            Larger("8 teams, 12 discs", {"num_teams": 8, "num_obstacles": 12}, 10),
         ],
     ),
     "crowd": Task(
         "crowd",
         {"num_agents": 16, "side": 2.0, "num_obstacles": 4},
-        steps=300_000,
+        steps=3_000_000,
         action_repeat=1,  # held for five periods, a full force would change a speed by three times its limit
-        episodes=40,
-        max_cycles=400,
+        episodes=200,
+        max_cycles=800,
+        training_cycles=250,  # later, nearly all agents only wait at their goals
         larger=[
             Larger(
-                "1,024 agents, 256 discs", {"num_agents": 1_024, "side": 16.0, "num_obstacles": 256}, 1, 1_600
+                "1,024 agents, 256 discs", {"num_agents": 1_024, "side": 16.0, "num_obstacles": 256}, 1
             )
         ],
     ),
@@ -122,25 +138,37 @@ def general_scripts(setup: Setup) -> Iterator[Script]:
             yield Script(f"{label}, sidestep", policy, {"sidestep": True})
 
 
-def chosen_scripts(task: Task, setup: Setup) -> list[Script]:
-    """The best general script, and the same under a wider margin if that suits it better."""
+def kept(path: Path, measure: Callable[[], Kept]) -> Kept:
+    """What `measure` gives, or what it gave in an earlier call for this path."""
+    if not path.exists():
+        write_json(path, measure())
+    return cast(Kept, read_json(path))
 
-    def scored(script: Script) -> tuple[tuple[float, float], Script]:
-        shielded = setup.with_options(script.shield)
-        summary = evaluate_setup(shielded, script.policy, max(task.episodes // 4, 1), CHOOSING_SEED)
-        return (summary["safe_success"] or 0.0, -(summary["time_to_goal"] or 0.0)), script
 
-    scripts = [*general_scripts(setup)] or [Script("idle", "idle", {})]
-    best_score, script = max(map(scored, scripts), key=lambda each: each[0])
+def chosen_scripts(task: Task, setup: Setup, folder: Path) -> list[Script]:
+    """The best general script, and the same under another margin if that suits it better."""
+
+    def score_of(script: Script) -> list[float]:
+        def measure() -> list[float]:
+            shielded = setup.with_options(script.shield)
+            summary = evaluate_setup(shielded, script.policy, max(task.episodes // 2, 1), CHOOSING_SEED)
+            return [summary["safe_success"] or 0.0, -(summary["time_to_goal"] or 0.0)]
+
+        return kept(folder / file_name("choice", script.label), measure)
+
+    script = max([*general_scripts(setup)] or [Script("idle", "idle", {})], key=score_of)
     chosen = [script]
-    for margin in WIDER_MARGINS:
-        options = {**script.shield, "margin": margin}
-        score, wider = scored(Script(f"{script.label}, margin {margin}", script.policy, options))
-        if score > best_score:
-            best_score, chosen = score, [script, wider]
-        elif score[0] < best_score[0] / 2:
-            break  # this margin closes the way, and a wider one would only jam the team
+    for margin in OTHER_MARGINS:
+        other = Script(f"{script.label}, margin {margin}", script.policy, {**script.shield, "margin": margin})
+        if score_of(other) > score_of(chosen[-1]):
+            chosen = [script, other]
+        elif margin > OTHER_MARGINS[0] and score_of(other)[0] < score_of(script)[0]:
+            break  # this margin begins to close the way, and a wider one would only jam the team
     return chosen
+
+
+def file_name(*words: object) -> str:
+    return "_".join(re.findall(r"[\w.-]+", " ".join(map(str, words)))) + ".json"
 
 
 class Entrant(NamedTuple):
@@ -148,19 +176,20 @@ class Entrant(NamedTuple):
 
     policy: PolicyLike
     shield: Mapping[str, object]
-    result: RunResult | None = None
-    seconds: float = 0.0
+    training: Mapping[str, float] | None = None  # its violations, episodes and seconds
 
 
-def trained(setup: Setup, arm: Arm, training: Training, lookahead: int | None) -> Entrant:
-    shielded = replace(setup, shield=arm.shield)
-    if lookahead and shielded.guarded:
-        shielded = shielded.with_options({"lookahead": lookahead})
-    with tempfile.TemporaryDirectory() as folder:
+def trained(setup: Setup, arm: Arm, training: Training, folder: Path) -> Entrant:
+    run = folder / arm.name / f"seed_{training.seed}"
+
+    def measure() -> dict[str, float]:
         began = time.process_time()
-        result = train_setup(shielded, training, Path(folder), False, False)
+        result = train_setup(replace(setup, shield=arm.shield), training, run, True, False)
         seconds = time.process_time() - began
-        return Entrant(resolve(folder, setup.scenario), arm.shield or {}, result, seconds)
+        return {"violations": result["violations"], "episodes": result["episodes"], "seconds": seconds}
+
+    counts = kept(run.with_suffix(".json"), measure)
+    return Entrant(resolve(run, setup.scenario), arm.shield or {}, counts)
 
 
 def tested(setup: Setup, entrants: Sequence[Entrant], episodes: int) -> tuple[list[Summary], list[Summary]]:
@@ -187,15 +216,16 @@ def shown(cells: Row) -> Row:
 
 def method_cells(setup: Setup, entrants: Sequence[Entrant], episodes: int) -> Row:
     on, off = tested(setup, entrants, episodes)
-    results = [each.result for each in entrants if each.result]
+    results = [each.training for each in entrants if each.training]
     violations, played = (sum(result[key] for result in results) for key in ("violations", "episodes"))
     return {
         "safe success: shield on": percent(mean(each["safe_success"] for each in on)),
         "shield off": percent(mean(each["safe_success"] for each in off)),
+        "off: collide": percent(mean(each["violations"] / episodes for each in off)),
         "time to goal": decimal(mean(each["time_to_goal"] for each in on), 2),
         "taken over": percent(mean(each["took_over"] for each in on if each["guarded"])),
         "violations in training": f"{violations:,} of {played:,}" if results else None,
-        "seconds": decimal(mean(each.seconds for each in entrants), 0) if results else None,
+        "seconds": decimal(mean(result["seconds"] for result in results), 0),
     }
 
 
@@ -219,31 +249,37 @@ def measured(name: str, args: argparse.Namespace) -> tuple[list[Row], list[Row]]
     setup = make_setup(task.scenario, {}, task.max_cycles, 0.0, task.arguments)
     if setup.scenario.success is None:
         sys.exit(f"{name} has no goal, so there is no success to compare.")
+    folder = args.out / Path(file_name(name, task.steps, "steps")).stem
+    tests = folder / f"{task.episodes}_layouts"
     methods: list[Row] = []
     transfers: list[Row] = []
-    kept: dict[str, Sequence[Entrant]] = {}
+    transferred: dict[str, Sequence[Entrant]] = {}
+
+    def row(label: str, method: str, cells: Callable[[], Row], seeds: int) -> Row:
+        path = tests / file_name(label, method, seeds)
+        return shown({"task": label, "method": method, **kept(path, cells)})
 
     def enter(method: str, entrants: Sequence[Entrant], is_transferred: bool) -> None:
-        methods.append(
-            shown({"task": name, "method": method, **method_cells(setup, entrants, task.episodes)})
-        )
+        cells = partial(method_cells, setup, entrants, task.episodes)
+        methods.append(row(name, method, cells, len(entrants)))
         if is_transferred:
-            kept[method] = entrants
+            transferred[method] = entrants
 
-    general = chosen_scripts(task, setup)
-    for script in [*general, *(Script(label, policy, {}) for label, policy in task.own_scripts.items())]:
-        enter(f"script: {script.label}", [Entrant(script.policy, script.shield)], script is general[-1])
+    general = chosen_scripts(task, setup, tests)
+    own = [Script(label, policy, {}) for label, policy in task.own_scripts.items()]
+    for script in [*general, *own]:
+        enter(f"script: {script.label}", [Entrant(script.policy, script.shield)], script not in general[:-1])
     arms = {arm.name: arm for arm in every_arm(setup, (), 0.0, 0.0, Constraint())}
     shared = Training(task.steps, action_repeat=task.action_repeat)
+    school = replace(setup, max_cycles=task.training_cycles or task.max_cycles)
     for key in args.arms:
-        arm = arms[key]
-        runs = [trained(setup, arm, arm.training(shared, seed), task.lookahead) for seed in range(args.seeds)]
+        runs = [trained(school, arms[key], arms[key].training(shared, k), folder) for k in range(args.seeds)]
         enter(ARMS[key], runs, key in TRANSFERRED)
     for larger in task.larger:
-        large = make_setup(task.scenario, {}, larger.max_cycles, 0.0, larger.arguments)
-        for method, entrants in kept.items():
-            cells = transfer_cells(large, entrants, larger.episodes)
-            transfers.append(shown({"task": f"{name}: {larger.label}", "method": method, **cells}))
+        large = make_setup(task.scenario, {}, None, 0.0, larger.arguments)
+        for method, entrants in transferred.items():
+            cells = partial(transfer_cells, large, entrants, min(larger.episodes, task.episodes))
+            transfers.append(row(f"{name}: {larger.label}", method, cells, len(entrants)))
     return methods, transfers
 
 
@@ -254,6 +290,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--steps", type=int, help="default: the task's own")
     parser.add_argument("--episodes", type=int, help="default: the task's own")
+    parser.add_argument("--out", type=Path, default=Path("runs/methods"), help="default: %(default)s")
     given = parser.parse_args()
     # The ordinary shield warns that it cannot save a passive body, which the table shows.
     warnings.simplefilter("ignore")

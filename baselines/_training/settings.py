@@ -14,6 +14,8 @@ DEFAULT_REPEAT = 5
 MOST_SEED = 1_000_000
 _SLOTS, _SLOTS_IF_SHORT = 256, 128
 _SHORT_RUN = 200_000
+# In an episode of more actions than this, a detour pays too late for the usual discount.
+_LONG_EPISODE = 100
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Tuning:
         number("learning_rate", self.learning_rate, positive=True)
 
 
-def default_tuning(team_size: int, steps: int) -> Tuning:
+def default_tuning(team_size: int, steps: int, episode_actions: float) -> Tuning:
     """Many slots and few, large minibatches, since a step costs far less than PyTorch's work on it."""
     quick = Tuning(
         n_steps=16,
@@ -61,7 +63,7 @@ def default_tuning(team_size: int, steps: int) -> Tuning:
         copies=max(1, round(_SLOTS / team_size)),
     )
     if steps >= _SHORT_RUN:
-        return quick
+        return replace(quick, gamma=0.98) if episode_actions > _LONG_EPISODE else quick
     # A short run would end before so few gradient steps had taught it anything.
     copies = max(1, round(_SLOTS_IF_SHORT / team_size))
     return replace(quick, n_steps=32, n_epochs=10, batch_size=512, learning_rate=1e-3, copies=copies)

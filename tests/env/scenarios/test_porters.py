@@ -1,4 +1,4 @@
-"""What a team of `porters` sees of the other teams."""
+"""What a team of `porters` sees of its goal and of the other teams."""
 
 import numpy as np
 import pytest
@@ -22,10 +22,18 @@ def test_porters_see_the_nearest_other_teams_at_one_size(teams):
     ring = 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]])
     places = np.random.default_rng(0).uniform(-1.5, 1.5, (teams, 1, 2)) + ring
     seen = env.reset(options={"state": places.ravel(), "obstacles": []})[0][0]
-    assert seen.shape == (4 * teams, 35)
+    assert seen.shape == (4 * teams, 37)
     for agent, entries in enumerate(seen):
         own, load = places[agent // 4, [agent % 4, 4]]
         others = places[np.argsort(np.linalg.norm(places[:, 4] - load, axis=1))[1:3]]
         bodies = [nearest(each, others.reshape(-1, 2), 0.16, 2) for each in (own, load)]
         expected = np.concatenate([*bodies, nearest(load, others[:, 4], 1.16, 1)])
         np.testing.assert_allclose(entries[8:23], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("way", "near", "far"), [(0.3, 0.6, 0.1), (4.5, 2, 1.5), (20, 2, 2)])
+def test_porters_see_how_far_their_goal_is_up_to_the_width_of_the_least_yard(way, near, far):
+    env = ae.vector_env("porters", 1, num_teams=1, num_obstacles=0)
+    ring = 0.5 * np.array([[1, 0], [0, 1], [-1, 0], [0, -1], [0, 0]])
+    seen = env.reset(seed=0, options={"state": ring.ravel(), "goals": [[0, way]]})[0][0]
+    np.testing.assert_allclose(seen[:, [0, 1, 23, 24]], [[0, near, 0, far]] * 4, atol=1e-6)

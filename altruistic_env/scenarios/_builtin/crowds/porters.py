@@ -30,11 +30,12 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
     Dynamics: each team is that of `escort`, with bodies of radius 0.08. Team t has `agent_4t` to `agent_4t+3`
         and `load_t`. Teams are not coupled to each other.
     Actions: (2,), a velocity of up to 2 along each axis, held for 0.02 s.
-    Observations: (35,) in every yard. Twice the load's way to its goal, cut to a length of 1; the load,
+    Observations: (37,) in every yard. Twice the load's way to its goal, cut to a length of 1; the load,
         the previous and the next agent, relative to the agent; of the two nearest other teams, the two bodies
-        nearest to the agent, the two nearest to its load, and the nearest load; and the `senses` of 3
-        obstacles within 1. Another team's body is its direction and 1, times `2 exp(-2 clearance)`. For the
-        nearest load, that is the clearance between the teams' rings.
+        nearest to the agent, the two nearest to its load, and the nearest load; a third of the load's
+        way, cut to a length of 6; and the `senses` of 3 obstacles within 1. Another team's body is its
+        direction and 1, times `2 exp(-2 clearance)`. For the nearest load, that is the clearance between the
+        teams' rings.
     Barriers: each body's `clearance`.
     Reward: the load's progress towards its goal, plus half of the agent's own progress towards its slot
         there, plus 2 when every load has arrived, minus up to 0.15 as another load comes from 1.5 to 0 away.
@@ -89,6 +90,7 @@ def porters(num_teams: int = 2, num_obstacles: int = 8) -> Scenario:
             *mates,
             *(_nearest(own, strangers, 2 * _RADIUS, _STRANGERS_SEEN) for own in (states[agent], load)),
             _nearest(load, [other["payload"] for other in others], _TEAM_WIDTH, 1),
+            cut(way(team, "payload", states, goals), 2 * _LEAST_YARD) / _LEAST_YARD,
         ]
 
     def reward(agent: str, before: Named, after: Named, action: Expression, goals: Expression) -> Expression:
