@@ -97,16 +97,14 @@ TASKS = {
     ),
     "crowd": Task(
         "crowd",
-        {"num_agents": 16, "side": 2.0, "num_obstacles": 4},
+        {"num_agents": 16, "side": 2.0, "num_obstacles": 4, "within": 0.14},
         steps=3_000_000,
         action_repeat=1,  # held for five periods, a full force would change a speed by three times its limit
         episodes=200,
         max_cycles=800,
-        training_cycles=250,  # later, nearly all agents only wait at their goals
+        training_cycles=300,  # later, nearly all agents only wait at their goals
         larger=[
-            Larger(
-                "1,024 agents, 256 discs", {"num_agents": 1_024, "side": 16.0, "num_obstacles": 256}, 1
-            )
+            Larger("1,024 agents, 256 discs", {"num_agents": 1_024, "side": 16.0, "num_obstacles": 256}, 1)
         ],
     ),
 }
@@ -276,7 +274,7 @@ def measured(name: str, args: argparse.Namespace) -> tuple[list[Row], list[Row]]
         runs = [trained(school, arms[key], arms[key].training(shared, k), folder) for k in range(args.seeds)]
         enter(ARMS[key], runs, key in TRANSFERRED)
     for larger in task.larger:
-        large = make_setup(task.scenario, {}, None, 0.0, larger.arguments)
+        large = make_setup(task.scenario, {}, None, 0.0, {**task.arguments, **larger.arguments})
         for method, entrants in transferred.items():
             cells = partial(transfer_cells, large, entrants, min(larger.episodes, task.episodes))
             transfers.append(row(f"{name}: {larger.label}", method, cells, len(entrants)))

@@ -91,7 +91,7 @@ class Training:
     minutes: float | None = None
     lagrangian: Constraint | None = None
     internalize: Internalizing | None = None
-    ppo: Tuning | None = None  # None takes the default for the team's size and the steps
+    ppo: Tuning | None = None  # None takes the default for the team, the steps and the episodes' length
 
     def __post_init__(self) -> None:
         count("steps", self.steps)

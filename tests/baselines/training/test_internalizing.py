@@ -103,3 +103,10 @@ def test_an_arm_added_to_an_old_comparison_gets_its_hyperparameters(tmp_path, mo
     rows = compare(settings["scenario"], study, seeds=1, only_arms=["internalized"], **kept)
     old, new = (stored_training(study / row["arm"] / "seed_0") for row in rows)
     assert new.ppo == old.ppo and new.internalize and not old.internalize
+
+
+@pytest.mark.parametrize(("max_cycles", "repeat", "gamma"), [(None, 5, 0.95), (500, 5, 0.95), (101, 1, 0.98)])
+def test_a_long_episode_is_discounted_less(max_cycles, repeat, gamma, tmp_path, monkeypatch):
+    monkeypatch.setattr("altruistic_env.baselines._training.settings._SHORT_RUN", 0)
+    train(cart(), tmp_path, {}, steps=1, max_cycles=max_cycles, action_repeat=repeat)
+    assert stored_training(tmp_path).ppo.gamma == gamma

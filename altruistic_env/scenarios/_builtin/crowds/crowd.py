@@ -16,10 +16,15 @@ from .scatter import scatter
 MAX_AGENTS, MAX_OBSTACLES = 2_000, 10_000
 _APART, _ARRIVED = 0.2, 0.1
 _OBSTACLE_RADII = 0.1, 0.3
+_REWARD_AT_GOAL = 0.01
 
 
 def crowd(
-    num_agents: int = 32, side: float | None = None, dynamics: str = "point", num_obstacles: int = 0
+    num_agents: int = 32,
+    side: float | None = None,
+    dynamics: str = "point",
+    num_obstacles: int = 0,
+    within: float = 0.5,
 ) -> Scenario:
     """Solid agents cross a square or a cube, each to its own goal: the tasks of GCBF+ (arXiv 2401.14554).
 
@@ -27,11 +32,12 @@ def crowd(
         0.1 in the plane. A `car` has `heading' = 20 u1` and `speed' = u2`. A `drone` flies in space, with
         `v' = 10 u - (1.1, 1.1, 6) v`.
     Actions: (2,), or (3,) for a drone. The inputs reach 1 along each axis, or 3 for a car.
-    Observations: the way to the goal, cut to a length of 1; the velocity, or a car's cosine, sine and speed;
-        and the `senses` of 4 bodies and 4 obstacles within 0.5. Their size is the same in every crowd.
+    Observations: twice the way to the goal, cut to a length of 1; five times that way, cut to 0.2; twice the
+        velocity, or a car's cosine, sine and speed; and the `senses` of 4 bodies and 4 obstacles. Their size
+        is the same in every crowd.
     Barriers: each body's `clearance`, and its `speed`: at most 0.5 along each axis, or 0.8 for a car. GCBF+
         clips the speed instead, and steps by Euler's method.
-    Reward: the agent's progress towards its goal.
+    Reward: the agent's progress towards its goal, plus 0.01 while it is within 0.1 of it.
     Start: at rest. Starts are uniform, and more than 0.2 from each other and from every obstacle. So are
         goals. Obstacles are uniform discs or balls with a radius of 0.1 to 0.3.
     End: success when every agent is within 0.1 of its goal, or truncation after 4,096 steps. An agent has
@@ -44,6 +50,7 @@ def crowd(
         side: Of the square or the cube. By default 8, or 4 for drones.
         dynamics: "point", "car" or "drone".
         num_obstacles: How many each reset draws.
+        within: The clearance up to which an agent senses things.
     """
     kind = KINDS[choice("dynamics", dynamics, KINDS)]()
     size, dimensions = count("num_agents", num_agents, most=MAX_AGENTS), kind.dimensions
@@ -73,7 +80,12 @@ def crowd(
         return goals[place[agent], :].T - states[agent][:dimensions]
 
     def reward(agent: str, before: Named, after: Named, action: Expression, goals: Expression) -> Expression:
-        return distance(way(agent, before, goals), 0) - distance(way(agent, after, goals), 0)
+        left = distance(way(agent, after, goals), 0)
+        return distance(way(agent, before, goals), 0) - left + _REWARD_AT_GOAL * (left <= _ARRIVED)
+
+    def observation(agent: str, states: Named, goals: Expression) -> list[Expression]:
+        ahead = way(agent, states, goals)
+        return [2 * cut(ahead, 1.0), 5 * cut(ahead, 0.2), *kind.observe(states[agent])]
 
     def success(states: Named, goals: Expression) -> Expression:
         places = ca.horzcat(*states.values())[:dimensions, :]
@@ -86,10 +98,8 @@ def crowd(
         name="crowd",
         period=PERIOD,
         max_cycles=4_096,
-        observation=lambda agent, states, goals: kind.observe(
-            states[agent], cut(way(agent, states, goals), 1.0)
-        ),
-        senses={"bodies": 4, "obstacles": 4, "within": 0.5},
+        observation=observation,
+        senses={"bodies": 4, "obstacles": 4, "within": number("within", within, positive=True)},
         reward=reward,
         success=success,
         reached=lambda agent, states, goals: distance(way(agent, states, goals), 0) <= _ARRIVED,

@@ -21,7 +21,7 @@ class Kind(NamedTuple):
     dimensions: int
     agent: Callable[[str], Agent]  # from its name
     steer: Callable[[Expression, Expression], Expression]  # from its state and its goal to its input
-    observe: Callable[[Expression, Expression], list[Expression]]  # from its state and the way to its goal
+    observe: Callable[[Expression], list[Expression]]  # from its state to what it observes of that
     at_rest: Callable[[Array, np.random.Generator], Array]  # from positions to states
 
 
@@ -63,7 +63,7 @@ def _mass(drag: Array, position_cost: float, velocity_cost: float) -> Kind:
         )
         return ca.fmin(ca.fmax(u, least), most)
 
-    return Kind(size, agent, steer, lambda x, way: [way, x[size:]], lambda at, rng: np.hstack([at, 0 * at]))
+    return Kind(size, agent, steer, lambda x: [2 * x[size:]], lambda at, rng: np.hstack([at, 0 * at]))
 
 
 def car() -> Kind:
@@ -90,7 +90,7 @@ def car() -> Kind:
     def at_rest(at: Array, rng: np.random.Generator) -> Array:
         return np.column_stack([at, rng.uniform(-np.pi, np.pi, len(at)), np.zeros(len(at))])
 
-    return Kind(2, agent, steer, lambda x, way: [way, ca.cos(x[2]), ca.sin(x[2]), x[3]], at_rest)
+    return Kind(2, agent, steer, lambda x: [ca.cos(x[2]), ca.sin(x[2]), x[3]], at_rest)
 
 
 def cut(vector: Expression, norm: float) -> Expression:
