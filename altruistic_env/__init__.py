@@ -16,7 +16,7 @@ from ._envs import (
 from .filters import Agent, PairBarrier, SafetyFilter, System, distance
 from .scenarios import Scenario, make_scenario, scenario_names
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Agent",
     "GymnasiumEnv",

@@ -7,6 +7,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+from altruistic_env import __version__
+
 ROOT = Path(__file__).parents[2]
 PROGRAM = """
 import sys
@@ -50,3 +52,7 @@ def test_the_wheel_works_read_only_beside_a_users_own_modules(tmp_path):
     assert f"{site / 'altruistic_env/filters/__init__.py'} mine mine" in done.stdout, done.stderr
     assert "trained policy" in done.stdout and "success after" in done.stdout and "codes 0 2" in done.stdout
     assert "Compiling the solver" in done.stderr and 'pip install ".[train]"' in done.stderr
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
