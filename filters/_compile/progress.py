@@ -35,7 +35,7 @@ class _Progress(event.Listener):
         say = logging.getLogger("altruistic_env").warning
         if not self._told:
             self._began = time.monotonic()
-            say("Compiling the solver with Numba. All of it takes half a minute, and later runs reuse it.")
+            say("Compiling the solver with Numba. A first run takes about a minute, and later runs reuse it.")
         self._told.add(part)
         say(
             "  part %d of at most %d, the %s (%.0f s so far)",
