@@ -5,7 +5,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...filters._compile import Tape
+from ...filters._compile import Tape, lend
 from ...filters._geometry import Senses
 from ...filters._model import NOTHING_NEAR, NOWHERE, Array, Expression, Indices, model_of
 from ...filters._rows import Calculus, Motions, body_motions, entries, sparse
@@ -77,6 +77,7 @@ class Steering:
         """The way from each body to what is nearest, and that thing's velocity relative to it."""
         count, size = self._shape
         sensed = np.zeros((len(motion), count, self._width))
+        lend((motion, p, sensed))
         for own_motion, own_p, out in zip(motion, p, sensed, strict=True):
             self._sensor(own_motion.ctypes.data, out.ctypes.data, 1, self._parameters.table_address(own_p))
         body, obstacle = np.split(sensed, [2 * size + 2], axis=2)
