@@ -26,7 +26,7 @@ import odd_systems
 import user_systems
 
 # Nothing was tuned on the seeds from here on: the tests and the guard's constants use lower ones.
-FIRST_SEED = 20_000
+FIRST_SEED = 30_000
 _formation, _crowd = partial(ae.make_scenario, "formation"), partial(ae.make_scenario, "crowd")
 SYSTEMS: dict[str, Callable[[], ae.Scenario]] = {
     **{
