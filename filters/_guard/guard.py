@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._compile import BatchRunner, Job
 from .._geometry import Paths
 from .._model import Array, Counts, Flags, Indices, Records, entry_names
-from .._rows import Calculus
+from .._rows import Calculus, entries
 from .._solvers import GUARD, NOTES, PLAN_STEPS, Engine
 from .backups import STOP, Backup, GivenBackups, make_backups, read_backups
 from .balance import BALANCE, derive_balance, doubtful_groups
@@ -72,6 +72,7 @@ class Guard:
         self.disturbances = Disturbances(calculus, disturbance, options.period)
         self._menus = make_menus([])
         self._is_passive = ~np.isin(calculus.agent_of_state, calculus.agent_of_input)
+        self._is_indirect = ~np.isin(np.arange(calculus.x.numel()), entries(ca.sparsify(calculus.g))[0])
         given, nominal = read_backups(calculus, backup)
         backups = make_backups(calculus, options.period, given, nominal)
         self._compile(calculus, backups)
@@ -311,12 +312,15 @@ class Guard:
         self._mark_fading()
 
     def _mark_fading(self) -> None:
-        """Mark the offsets that no input can cancel. Carried for good, the least of them would doom any plan.
+        """Mark the offsets that no input can cancel at once. Carried for good, they may doom every plan.
 
-        A team that balances leans against its offsets, and falls if a plan forgets them.
+        A car that cannot reverse cannot undo an offset on its position's rate, such as Euler's method leaves
+        while it brakes. A team that balances leans against its offsets, and falls if a plan forgets them.
         """
-        is_coarse = self._menus.menus.size > 0 and BALANCE not in self.backup_names
-        self._rules.may_fade[:] = self._is_passive | is_coarse
+        if BALANCE in self.backup_names:
+            self._rules.may_fade[:] = self._is_passive
+        else:
+            self._rules.may_fade[:] = self._is_indirect | (self._menus.menus.size > 0)
 
     def _make_envelopes(self) -> None:
         if self._proofs.make_wanted():

@@ -218,3 +218,23 @@ def test_users_systems_hold_under_each_small_error(build):
     for plant, simulated in [(None, with_euler_plant(scenario)), *((error, scenario) for error in ERRORS)]:
         total = stress(simulated, {}, steps=800, max_cycles=100, plant=plant, advice=False).total
         assert total["violations"] == 0 and total["took_over"] < 0.3, plant
+
+
+def test_an_offset_on_the_place_of_a_car_that_cannot_reverse_raises_no_alarm():
+    """Euler's method overshoots while the car brakes. Carried for good, that would creep through the wall."""
+    car = ae.Agent(
+        "car",
+        2,
+        drift=lambda x, near: [x[1], 0],
+        input_matrix=lambda x: [[0], [1]],
+        input_bounds=(-5, 2),
+        barriers={"wall": lambda x: 30 - x[0], "forwards": lambda x: x[1]},
+    )
+    shield = ae.SafetyFilter(ae.System([car]), guard=True, period=0.05, lookahead=600, margin=0.02)
+    x, words, least = np.array([0.0, 10.0]), set(), np.inf
+    for _ in range(300):
+        result = shield(x, [2.0])
+        x = x + 0.05 * np.array([x[1], result.u[0]])
+        words.add(result.guard)
+        least = min(least, 30 - x[0], x[1])
+    assert "unguarded" not in words and least >= 0 and x[0] > 29
