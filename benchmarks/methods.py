@@ -91,8 +91,8 @@ TASKS = {
         steps=1_500_000,
         episodes=400,
         larger=[
-            Larger("4 teams, 8 discs", {"num_teams": 4}, 40),
-            Larger("8 teams, 12 discs", {"num_teams": 8, "num_obstacles": 12}, 10),
+            Larger("4 teams, 8 discs", {"num_teams": 4}, 20),
+            Larger("8 teams, 12 discs", {"num_teams": 8, "num_obstacles": 12}, 5),
         ],
     ),
     "crowd": Task(
