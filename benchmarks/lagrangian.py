@@ -1,4 +1,4 @@
-"""Tunes the PPO-Lagrangian arm of `compare`, and prints the table of docs/training.md.
+"""Tunes the PPO-Lagrangian arm of `compare`, and prints the settings from best to worst.
 
 The seeds and the layouts are not those of `compare`, so the choice cannot fit its test.
 """
