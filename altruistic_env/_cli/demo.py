@@ -40,12 +40,12 @@ def run(args: Namespace) -> None:
     print(table(rows))
 
     video = folder / "side_by_side.mp4"
-    write_video(_telling_pair(sidestepping, bare, folder), video, progress=True)
+    write_video(telling_pair(sidestepping, bare, folder), video, progress=True)
     print(f"Learning curve: {folder / runs.CURVE}")
     print(f"Video, with the nominal controller on the left and the trained policy on the right: {video}")
 
 
-def _telling_pair(scripted: Setup, bare: Setup, policy: Path) -> list[Rollout]:
+def telling_pair(scripted: Setup, bare: Setup, policy: Path) -> list[Rollout]:
     """The first layout on which the script stalls and the bare policy arrives safely, if there is one."""
     for seed in range(UNSEEN_SEED, UNSEEN_SEED + _FILM_CANDIDATES):
         if (script := record_setup(scripted, "nominal", seed)).meta["episode"]["stalled"]:

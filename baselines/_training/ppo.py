@@ -3,6 +3,7 @@
 import math
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
@@ -169,7 +170,11 @@ def run_ppo(
     # A run that goes on must not meet its first layouts again.
     seed = int(np.random.default_rng([training.seed, done]).integers(MOST_SEED)) if done else training.seed
     with _one_torch_thread(), _deferred_interrupt() as interrupted:
-        model = (InternalizingPPO if training.internalize else PPO)("MlpPolicy", env, seed=seed, **options)
+        with warnings.catch_warnings():
+            # Whole teams seldom fill whole minibatches. That does no harm, and no option would mend it.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            method_class = InternalizingPPO if training.internalize else PPO
+            model = method_class("MlpPolicy", env, seed=seed, **options)
         corrections = None
         if training.internalize and isinstance(model, InternalizingPPO):
             model.pull = training.internalize.pull

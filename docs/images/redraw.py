@@ -1,4 +1,4 @@
-"""Redraws the pictures in this folder, except those that need training. Name some to draw only those."""
+"""Redraws the pictures in this folder that no benchmark draws. Name some to draw only those."""
 
 import shutil
 import sys
@@ -11,8 +11,9 @@ from matplotlib.image import imsave
 
 import altruistic_env as ae
 from altruistic_env._cli import main
+from altruistic_env._cli.demo import telling_pair
 from altruistic_env.baselines import evaluate, make_policy, plot_rollout, record, write_video
-from altruistic_env.baselines._records import new_figure, save_figure
+from altruistic_env.baselines._records import make_setup, new_figure, save_figure
 
 HERE = Path(__file__).parent
 SEED = 3
@@ -58,9 +59,19 @@ def portrait(name: str) -> np.ndarray:
 
 
 def escort() -> None:
-    bare, shielded = (record("escort", "nominal", shield, seed=SEED) for shield in (None, {}))
-    write_video([bare, shielded], HERE / "escort.gif")
-    plot_rollout(shielded, HERE / "rollout.png")
+    plot_rollout(record("escort", "nominal", {}, seed=SEED), HERE / "rollout.png")
+
+
+def learned() -> None:
+    """The demo's video: its script under the shield, and its trained policy with none."""
+    arguments = {"num_obstacles": 6, "nearest": 2}
+    with tempfile.TemporaryDirectory() as folder:
+        run = Path(folder, "demo")
+        main(["demo", "--out", str(run)])
+        scripted, bare = (
+            make_setup("escort", each, None, 0.0, arguments) for each in ({"sidestep": True}, None)
+        )
+        write_video(telling_pair(scripted, bare, run), HERE / "learned.gif")
 
 
 def scenarios() -> None:
@@ -115,7 +126,10 @@ def paper() -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", NO_PLAN)
-    parts = {part.__name__: part for part in (escort, scenarios, crowd, squeeze_video, squeeze_harm, paper)}
+    parts = {
+        part.__name__: part
+        for part in (escort, learned, scenarios, crowd, squeeze_video, squeeze_harm, paper)
+    }
     if unknown := set(sys.argv[1:]) - parts.keys():
         sys.exit(f"There is no picture {', '.join(sorted(unknown))}. Choose from {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:
