@@ -1,4 +1,9 @@
-"""Where the arrays that kernels reach by address begin and end, so that a pointer can be given a length."""
+"""Where the arrays that kernels reach by address begin and end, so that a pointer can be given a length.
+
+A pointer from `floats_at` may reach the end of the whole array that it points into. The checks know the
+arrays of workspaces, calls and programs. For any other, take its address with `start_of`, or pass it to
+`lend` first.
+"""
 
 import itertools
 import weakref

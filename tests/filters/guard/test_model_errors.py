@@ -222,15 +222,8 @@ def test_users_systems_hold_under_each_small_error(build):
 
 def test_an_offset_on_the_place_of_a_car_that_cannot_reverse_raises_no_alarm():
     """Euler's method overshoots while the car brakes. Carried for good, that would creep through the wall."""
-    car = ae.Agent(
-        "car",
-        2,
-        drift=lambda x, near: [x[1], 0],
-        input_matrix=lambda x: [[0], [1]],
-        input_bounds=(-5, 2),
-        barriers={"wall": lambda x: 30 - x[0], "forwards": lambda x: x[1]},
-    )
-    shield = ae.SafetyFilter(ae.System([car]), guard=True, period=0.05, lookahead=600, margin=0.02)
+    car = cart_system(bounds=(-5, 2), barrier=lambda x: [30 - x[0], x[1]])
+    shield = ae.SafetyFilter(car, guard=True, period=0.05, lookahead=600, margin=0.02)
     x, words, least = np.array([0.0, 10.0]), set(), np.inf
     for _ in range(300):
         result = shield(x, [2.0])
