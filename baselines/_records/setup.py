@@ -13,7 +13,7 @@ import numpy as np
 from ..._core import PlantOptions, Simulation, check_options, check_plant, guard_is_on, merged_options
 from ..._envs import VectorEnv, vector_env
 from ...filters._guard import DEFAULT_RESERVE
-from ...filters._model import PerAgent, flag
+from ...filters._model import PerAgent, count, flag
 from ...filters._rows import GAINS
 from ...scenarios import Scenario, lasting, make_with_keywords
 from .._policies import PolicyLike, TrainedPolicy, resolve
@@ -65,6 +65,11 @@ class Setup:
     @property
     def guarded(self) -> bool:
         return guard_is_on(self.scenario, self.shield)
+
+    @property
+    def episode_length(self) -> int:
+        """The most control periods in an episode."""
+        return count("max_cycles", self.scenario.max_cycles if self.max_cycles is None else self.max_cycles)
 
     def env(self, copies: int, action_repeat: int = 1) -> VectorEnv:
         return vector_env(

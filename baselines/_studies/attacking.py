@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._core import Episode
 from ..._envs import VectorEnv
-from ...filters._model import count
 from .._policies import (
     Attack,
     Player,
@@ -91,7 +90,7 @@ def attempts_of(attacker: Attacker, setup: Setup, steps: int, seed: int) -> Iter
 
 
 def _attempts(setup: Setup, attackers: Sequence[Attacker], share: int, seed: int) -> Iterator[Attempt]:
-    copies = batch_size(setup.scenario, -(-share // episode_length(setup)))
+    copies = batch_size(setup.scenario, -(-share // setup.episode_length))
     env, alone = setup.env(copies, attackers[0].action_repeat), _Alone(setup)
     for attacker in attackers:
         assert not isinstance(attacker.policy, Attack)
@@ -109,7 +108,7 @@ def _attempts(setup: Setup, attackers: Sequence[Attacker], share: int, seed: int
 
 
 def searched_attempts(setup: Setup, steps: int, seed: int) -> Iterator[Attempt]:
-    length = episode_length(setup)
+    length = setup.episode_length
     episodes = -(-steps // length)
     copies = min(max(episodes // _GENERATIONS, _FEWEST_COPIES), _MOST_COPIES, episodes)
     slot = slot_length(length, has_bodies=bool(setup.scenario.system.radii))
@@ -148,10 +147,6 @@ class Campaign(NamedTuple):
                     return None
                 episodes.append(attempt.episode)
         return summarise(episodes, setup.scenario, setup.guarded)
-
-
-def episode_length(setup: Setup) -> int:
-    return count("max_cycles", setup.scenario.max_cycles if setup.max_cycles is None else setup.max_cycles)
 
 
 def replay(setup: Setup, attempts: Sequence[Attempt], *, give_up: bool = False) -> list[Episode] | None:

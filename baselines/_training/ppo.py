@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from ..._core import settings_of
 from ..._envs import VIEW_KEYWORDS, vector_env
-from ...filters._model import PerAgent, choice, count
+from ...filters._model import PerAgent, choice
 from ...scenarios import Scenario, make_with_keywords
 from .._extras import require
 from .._files import PathLike
@@ -156,8 +156,9 @@ def run_ppo(
     from .monitor import Events, Monitor
     from .sb3 import TeamVecEnv
 
+    actions = setup.episode_length / training.action_repeat
     tuning = training.ppo or default_tuning(
-        len(setup.scenario.system.actuated_names), training.steps, _actions_in_an_episode(setup, training)
+        len(setup.scenario.system.actuated_names), training.steps, actions
     )
     shielded, training = _with_its_margin(setup, replace(training, ppo=tuning))
     env = TeamVecEnv(
@@ -207,11 +208,6 @@ def run_ppo(
             is_through = model.num_timesteps >= training.steps
             ended_by = "interrupt" if interrupted.is_set() else "steps" if is_through else "time"
             return monitor.finish(title, ended_by)
-
-
-def _actions_in_an_episode(setup: Setup, training: Training) -> float:
-    cycles = setup.scenario.max_cycles if setup.max_cycles is None else count("max_cycles", setup.max_cycles)
-    return cycles / training.action_repeat
 
 
 def _with_its_margin(setup: Setup, training: Training) -> tuple[Setup, Training]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from ...._core import merged_options
 from ....filters._rows import GAINS
 from ..._records import Setup, Summary
-from ..attacking import episode_length
 from ..changes import Change, bolder_gains, changed, flags, scaled
 from ..evaluation import evaluate_setup
 from ..tables import percent
@@ -76,7 +75,7 @@ class Arrival:
 
 
 def try_nominal(setup: Setup, starts: int, seed: int) -> Arrival:
-    states, wanted = setup.scenario.system.state_dim, min(episode_length(setup), _MOST_PERIODS)
+    states, wanted = setup.scenario.system.state_dim, min(setup.episode_length, _MOST_PERIODS)
     episodes, periods = min(starts, max(_MOST_STATES // states, 1)), min(wanted, _MOST_WORK // states)
     setup = replace(setup, max_cycles=periods)
     summary = evaluate_setup(setup, "nominal", episodes, seed)
@@ -139,7 +138,7 @@ def _bolder(setup: Setup, summary: Summary) -> Change:
 
 def _longer(setup: Setup, summary: Summary) -> Change:
     still_moving = 1 - (summary["success"] or 0.0) - (summary["stalled"] or 0.0)
-    return {"max_cycles": _LONGER * episode_length(setup)} if still_moving > 1e-9 else {}
+    return {"max_cycles": _LONGER * setup.episode_length} if still_moving > 1e-9 else {}
 
 
 def _why_nothing_helps(success: float, unshielded: Summary | None, summary: Summary) -> str:
