@@ -1,4 +1,4 @@
-"""Prints the safety tables of docs/results.md, in about 35 minutes on two cores."""
+"""Prints the safety tables of docs/results.md, in about an hour of CPU, shared between two processes."""
 
 import argparse
 import json

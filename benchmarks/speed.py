@@ -15,6 +15,8 @@ from typing import TypeVar
 import footprint
 from workloads import BATCH, Figures
 
+from altruistic_env.baselines._studies import table
+
 Result = TypeVar("Result")
 Pair = tuple[Figures, Figures]
 
@@ -189,9 +191,6 @@ def processor() -> str:
 
 
 def main() -> None:
-    # Workers import this file, and those that measure a peer must not load our package.
-    from altruistic_env.baselines._studies import table
-
     tables = {part.__name__: part for part in (ratios, batches, teams, attacked, plants, users, others)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
